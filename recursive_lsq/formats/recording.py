@@ -125,7 +125,7 @@ class Recording:
 
                 return (table := TableReader(self._options)), table.read(map(decode, byte_lines(blocks)))
             case _:
-                return (rinex := ObservationReader()), rinex.read(byte_lines(blocks))
+                return (rinex := ObservationReader()), rinex.read(blocks)
 
     @contextlib.contextmanager
     def _named_errors(self) -> Iterator[None]:

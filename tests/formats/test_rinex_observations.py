@@ -1,3 +1,4 @@
+import random
 import re
 import subprocess
 
@@ -6,6 +7,7 @@ import pytest
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.inputs import open_inputs
+from recursive_lsq.formats.rinex.observations import ObservationReader
 from recursive_lsq.gnss.observations import HALF_CYCLE, SLIP
 from recursive_lsq.gnss.signals import satellite_name, signal_name
 from recursive_lsq.streams.codec import decode_message
@@ -271,3 +273,35 @@ def test_real_files_agree_with_rtklib_s_reading(tmp_path, parts):
         found, expected = (table(each, ["pseudorange_m", "doppler_hz"]) for each in (mine, other))
         assert len(expected) > 8
         assert expected.items() <= found.items()
+
+
+def test_any_field_reads_as_python_reads_it_or_is_a_fault(tmp_path):
+    rng = random.Random(1)
+    texts = [f"{rng.uniform(-1, 1) * 10 ** rng.uniform(-3, 9):14.3f}" for _ in range(1500)]
+    for index in range(len(texts) // 2):
+        for _ in range(rng.randint(1, 2)):
+            at = rng.randrange(14)
+            texts[index] = texts[index][:at] + rng.choice(" -+.07x") + texts[index][at + 1 :]
+    texts += ["          .250", "         -.250", "           250", "              ", "-999999999.999"]
+    lines = [first_line(3.04, "OBSERVATION DATA"), labelled("G    2 C1C L1C", "SYS / # / OBS TYPES"), END]
+    for second, text in enumerate(texts):
+        lines += [f"> 2024 05 03 12 {second // 60:02d} {second % 60:10.7f}  0  1", f"G01{fields(2e7)}{text}"]
+    messages, _ = read(tmp_path, text_of(lines))
+    for text, message in zip(texts, messages, strict=True):
+        number = float(text) if re.fullmatch(r" *[-+]?(\d+\.?\d*|\.\d+) *", text) else 0.0
+        expected = number if 0 < abs(number) <= 1e12 else None
+        assert table(message, ["phase_cycles"])["G01", "1C"] == (expected and round(expected, 3),), text
+
+
+@pytest.mark.parametrize("size", [50, 1000, 7000])
+def test_records_read_the_same_wherever_the_blocks_are_cut(size):
+    """Whole records within a block take a quicker way than those across two."""
+    lines = observations3(simulated(duration_s=20, satellites=8)[0]).splitlines()
+    lines[40] = lines[40][:8] + "x" + lines[40][9:]
+    assert lines.pop(70).startswith(">")  # so two records are lost, and a third to the next line
+    lines[100:100] = ["", lines[101]]
+    text = text_of(lines).encode()
+    whole, cut = ObservationReader(), ObservationReader()
+    expected = wire(whole.read([text]))
+    assert wire(cut.read(text[at : at + size] for at in range(0, len(text), size))) == expected
+    assert cut.notes() == whole.notes() and len(whole.notes()) == 2 and len(expected) == 17

@@ -1,4 +1,6 @@
-"""The compiled reader of an epoch's fixed-width observation fields."""
+"""The compiled reader of fixed-width observation fields."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +32,48 @@ _SYSTEM_OF_BYTE = np.array([SYSTEMS.removesuffix("L").find(chr(byte).upper()[0])
 _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _LINE_FEED = b" +-.0\n"
 _DECIMALS_SCALE = 1000.0  # RINEX writes three decimals
 _UNREADABLE = np.inf
+_POINT_AT = 10
+_SIGN_SHIFT = 16
+
+
+def _plain_tables() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """By byte and place in a field as RINEX prescribes it: the worth in thousandths, and the shape.
+
+    A shape has one bit for each place that is not blank, and above those one for each minus sign.
+    """
+    worth, shape = np.zeros((256, VALUE_WIDTH), np.int64), np.full((256, VALUE_WIDTH), 1 << 2 * _SIGN_SHIFT)
+    for place in range(VALUE_WIDTH):
+        bit = VALUE_WIDTH - 1 - place
+        shape[_SPACE, place] = 0
+        if place == _POINT_AT:
+            shape[_POINT, place] = 1 << bit
+            continue
+        worth[_ZERO : _ZERO + 10, place] = np.arange(10) * 10 ** (bit - (place < _POINT_AT))
+        shape[_ZERO : _ZERO + 10, place] = 1 << bit
+        if place < _POINT_AT:
+            shape[_MINUS, place] = 1 << bit | 1 << bit + _SIGN_SHIFT
+    return worth, shape
+
+
+_WORTH, _SHAPE = _plain_tables()
+
+
+def line_starts(text: bytes) -> NDArray[np.intp]:
+    """Where each line of a text begins, and then where the last, with its line feed, ends."""
+    return np.concatenate([[0], np.flatnonzero(np.frombuffer(text, np.uint8) == _LINE_FEED) + 1])
+
+
+@leaf
+def _plain_value(text: NDArray[np.uint8], start: int) -> float:
+    """The number in a field as RINEX prescribes it, else NaN. Tables spare it mispredicted branches."""
+    thousandths = shape = 0
+    for place in range(VALUE_WIDTH):
+        byte = text[np.uintp(start + place)]
+        thousandths, shape = thousandths + _WORTH[byte, place], shape + _SHAPE[byte, place]
+    filled, minus = shape & (1 << _SIGN_SHIFT) - 1, shape >> _SIGN_SHIFT
+    unbroken = (filled & filled + 1 == 0) & ((filled == 0) | (filled >> VALUE_WIDTH - 1 - _POINT_AT != 0))
+    signed = -thousandths if minus else thousandths
+    return signed / _DECIMALS_SCALE if unbroken & ((minus == 0) | (2 * minus == filled + 1)) else np.nan
 
 
 @leaf
@@ -72,23 +116,29 @@ def _digit(text: NDArray[np.uint8], at: int, line_end: int) -> int:
 
 @kernel
 def read_fields(
-    text: NDArray[np.uint8], layout: NDArray[np.void], rows: NDArray[np.void]
-) -> tuple[int, int, int]:
-    """Fill `rows` from lines of "G05" and fields. Returns the rows filled, the faults, and the last's line.
+    text: NDArray[np.uint8], starts: NDArray[np.intp], layout: NDArray[np.void], rows: NDArray[np.void]
+) -> NDArray[np.int64]:
+    """Fill `rows` from lines of "G05" and fields. Returns the rows and the faults before each start.
 
     `layout` is of SIGNAL_LAYOUT, by system and signal. A value of zero is one that is missing.
     """
-    count = faults = faulty_line = 0
-    values = np.empty(len(KINDS))
-    line = end = -1
-    while end + 1 < len(text):
-        line, start, end = line + 1, end + 1, end + 1
-        while end < len(text) and text[end] != _LINE_FEED:
-            end += 1
+    tally = np.empty((2, len(starts)), np.int64)
+    _read_lines(text, starts, layout, rows, tally, np.empty(len(KINDS)))
+    return tally
+
+
+@leaf
+def _read_lines(
+    text: NDArray[np.uint8], starts: NDArray[np.intp], layout: Any, rows: Any, tally: Any, values: Any
+) -> None:
+    count = faults = 0
+    for line in range(len(starts) - 1):
+        tally[0, line], tally[1, line] = count, faults
+        start, end = starts[line], starts[line + 1] - 1
         number = 10 * _digit(text, start + 1, end) + _digit(text, start + 2, end)
         system = _SYSTEM_OF_BYTE[text[start]] if end - start >= NAME_WIDTH else -1
         if system < 0 or number <= 0 or layout[system, 0]["signal"] == 0:
-            faults, faulty_line = faults + 1, line
+            faults += 1
             continue
         previous = 0
         for index in range(layout.shape[1]):
@@ -96,12 +146,15 @@ def read_fields(
             if signal["signal"] == 0:
                 break
             for kind in range(len(KINDS)):
-                field = signal["field"][kind]
-                value = _value(text, start + NAME_WIDTH + field * FIELD_WIDTH, end) if field >= 0 else 0.0
+                at, value = start + NAME_WIDTH + signal["field"][kind] * FIELD_WIDTH, 0.0
+                if start < at < end:
+                    value = _plain_value(text, at) if at + VALUE_WIDTH <= end else np.nan
+                    if np.isnan(value):
+                        value = _value(text, at, end)
                 if signal["scale"][kind] != 1.0:
                     value /= signal["scale"][kind]
                 if not signal["lowest"][kind] <= value <= signal["highest"][kind]:
-                    faults, faulty_line, value = faults + 1, line, 0.0
+                    faults, value = faults + 1, 0.0
                 values[kind] = value if value != 0.0 else np.nan
             if np.isnan(values[CODE]) and np.isnan(values[PHASE]) and np.isnan(values[DOPPLER]):
                 continue
@@ -109,7 +162,7 @@ def read_fields(
                 continue
             previous = signal["signal"]
             if count == len(rows):
-                faults, faulty_line = faults + 1, line
+                faults += 1
                 break
             row = rows[count]
             row["sat"] = system * SYSTEM_STRIDE + number
@@ -124,4 +177,4 @@ def read_fields(
                 at = start + NAME_WIDTH + signal["field"][PHASE] * FIELD_WIDTH + VALUE_WIDTH
                 row["flags"] = max(_digit(text, at, end), 0) & (SLIP | HALF_CYCLE)
             count += 1
-    return count, faults, faulty_line
+    tally[0, -1], tally[1, -1] = count, faults

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.rinex.fields import FIELD_WIDTH, NAME_WIDTH, VALUE_WIDTH, read_fields
+from recursive_lsq.formats.rinex.cursor import Cursor
+from recursive_lsq.formats.rinex.fields import FIELD_WIDTH, NAME_WIDTH, VALUE_WIDTH, line_starts, read_fields
 from recursive_lsq.formats.rinex.header import (
     VERSION_LABEL,
-    NumberedLines,
     calendar_time,
     header_line,
     read_header,
@@ -23,6 +24,7 @@ from recursive_lsq.gnss.time import BEIDOU_OFFSET_S, from_utc, normalise
 from recursive_lsq.streams.messages import MAX_OBSERVATIONS
 
 _POWER_FAILURE, _CYCLE_SLIPS = 1, 6  # the flags between them are events, followed by header lines
+_BLOCK_ROWS = 8192  # more than a block of text holds as a rule; what is beyond goes line by line
 _MAX_LINES = 20_000  # of one record: its count has three digits, and RINEX 2 gives a satellite several
 
 _NAMES = frozenset(f"{letter}{number:02d}".encode() for letter in "GRECJSI" for number in range(100))
@@ -60,21 +62,34 @@ class _Record(NamedTuple):
     last: bool = False
 
 
+class _Parsed(NamedTuple):
+    """A block's lines, each read as if it were a satellite's."""
+
+    text: bytes
+    layout: NDArray[np.void]
+    rows: NDArray[np.void]
+    tally: NDArray[np.int64]  # as `read_fields` gives it
+
+
 class ObservationReader:
     """A damaged record is skipped and counted; reading goes on at the next epoch line."""
 
     def __init__(self) -> None:
         self._skipped = Skipped()
-        self._bytes = bytearray(blank_observations(MAX_OBSERVATIONS).tobytes())
+        self._bytes = bytearray(blank_observations(1).tobytes() * _BLOCK_ROWS)
         self._rows = np.frombuffer(self._bytes, OBSERVATION)
+        self._parsed: _Parsed | None = None
 
     def notes(self) -> list[str]:
         return self._skipped.notes()
 
-    def read(self, lines: Iterable[bytes]) -> Iterator[Epoch]:
-        numbered = enumerate(lines, 1)
-        self._header = ObservationHeader(*read_header(numbered))
-        for record in self._records(numbered):
+    def read(self, blocks: Iterable[bytes]) -> Iterator[Epoch]:
+        cursor = Cursor(blocks)
+        self._header = ObservationHeader(*read_header(cursor.lines))
+        for record in self._records(cursor):
+            if isinstance(record, list):
+                yield from record
+                continue
             try:
                 epoch = self._epoch(record)
             except InputError:
@@ -86,9 +101,9 @@ class ObservationReader:
                 if epoch is not None:
                     yield epoch
 
-    def _records(self, lines: NumberedLines) -> Iterator[_Record]:
+    def _records(self, cursor: Cursor) -> Iterator[_Record | list[Epoch]]:
         start, first, body = 0, b"", list[bytes]()
-        label = VERSION_LABEL.encode()
+        label, lines = VERSION_LABEL.encode(), cursor.lines
         for number, line in lines:
             if line[:3] in _NAMES and first and number - start < _MAX_LINES:
                 body.append(line)  # a satellite's line, as nearly all are
@@ -105,12 +120,42 @@ class ObservationReader:
                 if joined:
                     self._header = ObservationHeader(*read_header(itertools.chain([(number, line)], lines)))
                     first = b""
+                elif self._header.version.number >= 3 and (epochs := self._plain_epochs(cursor)):
+                    yield epochs
+                    first = b""
             elif first and len(body) < _MAX_LINES:
                 body.append(line)
             elif line.strip():
                 self._skipped.add("line(s) outside any epoch", number)
         if first:
             yield _Record(start, first, body, last=True)
+
+    def _plain_epochs(self, cursor: Cursor) -> list[Epoch]:
+        """Take the faultless records from the line just read on, with no Python for each satellite."""
+        parsed, layout = self._parsed, self._header.layout
+        if parsed is None or parsed.text is not cursor.text or parsed.layout is not layout:
+            tally = read_fields(np.frombuffer(cursor.text, np.uint8), cursor.starts, layout, self._rows)
+            parsed = self._parsed = _Parsed(cursor.text, layout, self._first_rows(tally[0, -1]), tally)
+        epochs, rows, faults = [], parsed.tally[0].item, parsed.tally[1].item
+        index, line = cursor.next - 1, cursor.line(cursor.next - 1)
+        while (match := _EPOCH_LINE.match(line)) and match[2] == b"0" and match[3].strip().isdigit():
+            after = index + 1 + int(match[3])
+            if after >= len(cursor.starts) - 1 or faults(after) != faults(index + 1):
+                break
+            line, first, last = cursor.line(after), rows(index + 1), rows(after)
+            if line[:1] != b">" or b"COMMENT" in line or last - first > MAX_OBSERVATIONS:
+                break
+            try:
+                week, tow = self._gps_time(*calendar_time(match[1] or b""))
+            except ValueError:
+                break
+            epochs.append(Epoch(week, tow, parsed.rows[first:last]))
+            index = cursor.next = after
+        return epochs
+
+    def _first_rows(self, count: int) -> NDArray[np.void]:
+        """Copied as bytes: numpy copies records field by field, ten times slower."""
+        return np.frombuffer(self._bytes[: count * OBSERVATION.itemsize], OBSERVATION)
 
     def _epoch(self, record: _Record) -> Epoch | None:
         modern = self._header.version.number >= 3
@@ -128,15 +173,22 @@ class ObservationReader:
         lines = _satellite_lines(record, count) if modern else self._rinex2_satellite_lines(record, count)
         if record.last and lines and _ends_within_a_field(lines[-1].rstrip()):
             raise ValueError("cut off")
-        text = np.frombuffer(b"\n".join(lines), np.uint8)
-        filled, faults, faulty_line = read_fields(text, self._header.layout, self._rows)
-        if faults:
-            satellite = lines[faulty_line][:NAME_WIDTH].decode("latin-1")
+        text = b"\n".join([*lines, b""])
+        filled, faults = read_fields(
+            np.frombuffer(text, np.uint8),
+            line_starts(text),
+            self._header.layout,
+            self._rows[:MAX_OBSERVATIONS],
+        )
+        if faults[-1]:
+            satellite = lines[faults.argmax() - 1][:NAME_WIDTH].decode("latin-1")
             self._skipped.add(
-                "unreadable or impossible value(s)", record.number, f"{satellite!r} of that epoch", faults
+                "unreadable or impossible value(s)",
+                record.number,
+                f"{satellite!r} of that epoch",
+                int(faults[-1]),
             )
-        # As bytes: numpy copies records field by field, ten times slower.
-        rows = np.frombuffer(self._bytes[: filled * OBSERVATION.itemsize], OBSERVATION)
+        rows = self._first_rows(filled[-1])
         if flag == _POWER_FAILURE:
             rows["flags"] |= SLIP
         return Epoch(week, tow, rows)
