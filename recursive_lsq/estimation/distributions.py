@@ -2,12 +2,16 @@
 
 import functools
 import math
+import statistics
 from collections.abc import Callable
 
 from recursive_lsq.errors import InputError
 
 _PRECISION = 1e-15  # relative size of the last term kept of a series
 _ROOT_PRECISION = 1e-13  # relative width of the interval left around a root
+_LAST_STEP = 1e-9  # relative: Newton's next would be near its square
+_NEARLY_NORMAL = 10  # degrees of freedom
+_NORMAL = statistics.NormalDist()
 
 
 @functools.lru_cache(maxsize=4096)
@@ -26,7 +30,12 @@ def chi2_critical(alpha: float, dof: float) -> float:
         return target - log_tail, math.exp(log_density - log_tail) / x
 
     # Laurent and Massart's bound on the chi-square tail: the root lies below it.
-    return 2 * _root(excess, shape + math.sqrt(-2 * shape * target) - target)
+    bound = shape + math.sqrt(-2 * shape * target) - target
+    if dof < _NEARLY_NORMAL:
+        return 2 * _root(excess, bound, bound)
+    spread = 1 / math.sqrt(9 * shape)  # Wilson and Hilferty: the cube root is nearly normal
+    guess = shape * (1 - spread**2 - spread * _NORMAL.inv_cdf(alpha)) ** 3
+    return 2 * _root(excess, bound, guess if 0 < guess < bound else bound)
 
 
 @functools.lru_cache(maxsize=256)
@@ -48,7 +57,8 @@ def noncentrality(alpha: float, power: float) -> float:
         slope = (math.exp(-near * near) - math.exp(-far * far)) / math.sqrt(2 * math.pi)
         return (math.erfc(near) + math.erfc(far)) / 2 - power, slope
 
-    return _root(excess, critical + math.sqrt(-2 * math.log1p(-power))) ** 2
+    bound = critical + math.sqrt(-2 * math.log1p(-power))
+    return _root(excess, bound, bound) ** 2
 
 
 def check_probability(name: str, value: float) -> None:
@@ -56,14 +66,14 @@ def check_probability(name: str, value: float) -> None:
         raise InputError(f"{name} must lie between 0 and 1, not {value}")
 
 
-def _root(function: Callable[[float], tuple[float, float]], high: float) -> float:
-    """The zero in (0, high) of a rising function that gives its slope too: Newton, held in by bisection."""
-    low, x = 0.0, high
+def _root(function: Callable[[float], tuple[float, float]], high: float, x: float) -> float:
+    """The zero in (0, high) of a rising function that gives its slope: Newton from x, with bisection."""
+    low = 0.0
     while high - low > _ROOT_PRECISION * high:
         value, slope = function(x)
         low, high = (low, x) if value > 0 else (x, high)
         step = value / slope if slope > 0 else math.inf
-        if abs(step) < _ROOT_PRECISION * x:
+        if abs(step) < _LAST_STEP * x:
             return x - step
         x = x - step if low < x - step < high else (low + high) / 2
         if not low < x < high:

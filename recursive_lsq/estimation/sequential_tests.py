@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recursive_lsq.compiled import inner, leaf, vector_leaf
-from recursive_lsq.estimation.sequential import Array, Block, gram, whitener
+from recursive_lsq.compiled import inner, leaf
+from recursive_lsq.estimation.lanes import LANES, Array, load, load_one, splat, store
+from recursive_lsq.estimation.median import median
+from recursive_lsq.estimation.padded import STRIP, add_row, add_strip, padded_zeros
+from recursive_lsq.estimation.sequential import Block, weights_of
 
 NO_JUMP, SCALAR_JUMP, VECTOR_JUMP = range(3)
 VERDICT = np.dtype(
@@ -27,6 +30,8 @@ VERDICT = np.dtype(
 )
 _GROSS = 2.0  # times the critical |w|: errors this large can make sound rows look worse than themselves
 _MAX_SQUARE = 25.0  # of a normalised residual, in weighing it down
+_RESIDUALS, _WEIGHTED, _SCRATCH = range(3)  # rows to work in: v, S⁻¹ v and any other
+_SCALAR = 3  # the column of the scalar's jump, after the vector's
 
 
 class Screen(NamedTuple):
@@ -42,26 +47,42 @@ class Screen(NamedTuple):
     caution: float  # what |w| of a negative residual counts for, in choosing the worst row
 
 
+class _Jumps(NamedTuple):
+    """For the tests of jumps in the states."""
+
+    directions: Array  # C: the design's columns for the vector and the scalar, then the residuals
+    weighted: Array  # Cᵀ S⁻¹
+    normal: Array  # Cᵀ S⁻¹ [C | v]
+
+
 @inner
 def screen_rows(block: Block, spread: Array, screen: Screen, verdict: Any) -> Array:
     """Exclude the worst row until all pass, then weigh down the doubtful. Returns the final `S⁻¹`."""
-    inverse = gram(whitener(block.rows, spread))
-    work = np.zeros((4, len(block.rows)))
-    _exclude(block, inverse, screen, verdict, work, np.zeros((3, 4)))
+    m = len(block.rows)
+    inverse, work, directions = weights_of(block.rows, spread), padded_zeros(3, m), padded_zeros(m, STRIP)
+    for i in range(m):
+        for k in range(block.rows[i].terms):
+            state = block.states[i, k]
+            if state == screen.scalar:
+                directions[i, _SCALAR] = block.partials[i, k]
+            elif 0 <= screen.vector <= state < screen.vector + 3:
+                directions[i, state - screen.vector] = block.partials[i, k]
+    jumps = _Jumps(directions, padded_zeros(STRIP, m), padded_zeros(STRIP, STRIP + 1))
+    _exclude(block.rows, inverse, screen, verdict, work, jumps)
     if screen.odds_long > 0 and verdict.jump == NO_JUMP:
-        _weigh_down(block.rows, inverse, screen, work[0], work[1])
+        _weigh_down(block.rows, inverse, screen, work)
     return inverse
 
 
-@vector_leaf
-def _exclude(block: Block, inverse: Array, screen: Screen, verdict: Any, work: Array, normal: Array) -> None:
-    rows, residuals, weighted = block.rows, work[0], work[1]
+@leaf
+def _exclude(rows: Any, inverse: Array, screen: Screen, verdict: Any, work: Array, jumps: _Jumps) -> None:
+    residuals, weighted, normal = work[_RESIDUALS], work[_WEIGHTED], jumps.normal
     verdict.count = 0
     for i in range(len(rows)):
         residuals[i] = rows[i].predicted if rows[i].added == 0 else 0.0
         verdict.count += rows[i].added == 0
     verdict.kept = verdict.count
-    verdict.statistic = verdict.kept_statistic = _multiply(inverse, residuals, weighted)
+    verdict.statistic = verdict.kept_statistic = _weigh_residuals(inverse, work, len(rows))
     while verdict.kept:
         worst, worst_size, bar = -1, 0.0, screen.critical**2
         for i in range(len(rows)):
@@ -73,12 +94,14 @@ def _exclude(block: Block, inverse: Array, screen: Screen, verdict: Any, work: A
                     worst, worst_size = i, size
                 bar = max(bar, w * w)
         if bar > (_GROSS * screen.critical) ** 2:
-            worst, bar = _outvoted(rows, screen, work[2], worst, bar)
+            worst, bar = _outvoted(rows, screen, work[_SCRATCH], worst, bar)
         excess = bar - screen.critical**2
         # Of all hypotheses, the one whose statistic passes its critical value by most is adopted.
+        _form_normal(jumps, inverse, residuals, len(rows))
         if screen.scalar >= 0:
-            statistic = _test_states(block.design, inverse, screen.scalar, 1, work, normal)
-            verdict.shift, verdict.shift_weight = normal[0, 1] / normal[0, 0], normal[0, 0]
+            verdict.shift_weight = normal[_SCALAR, _SCALAR]
+            verdict.shift = normal[_SCALAR, STRIP] / verdict.shift_weight
+            statistic = verdict.shift * normal[_SCALAR, STRIP] if verdict.shift_weight > 0 else 0.0
             if statistic > excess + screen.scalar_critical and verdict.kept > 1:
                 verdict.jump = SCALAR_JUMP
                 return
@@ -87,31 +110,19 @@ def _exclude(block: Block, inverse: Array, screen: Screen, verdict: Any, work: A
             and verdict.kept > 4
             and (worst < 0 or verdict.kept_statistic > excess + screen.vector_critical)
         ):
-            verdict.vector_statistic = _test_states(block.design, inverse, screen.vector, 3, work, normal)
+            verdict.vector_statistic = _test_vector(normal)
             verdict.vector_weight, square = (normal[0, 0] + normal[1, 1] + normal[2, 2]) / 3, 0.0
             for a in range(3):
-                square += (normal[a, 3] / normal[a, a]) ** 2
+                square += (normal[a, STRIP] / normal[a, a]) ** 2
             if verdict.vector_statistic > excess + screen.vector_critical:
                 verdict.jump, verdict.shift = VECTOR_JUMP, math.sqrt(square)
                 return
         if worst < 0:
             return
-        _add_variance(inverse, worst, np.inf, weighted)
+        _add_variance(inverse, worst, np.inf, work)
         rows[worst].added, residuals[worst] = np.inf, 0.0
         verdict.kept -= 1
-        verdict.kept_statistic = _multiply(inverse, residuals, weighted)
-
-
-@leaf
-def median(values: Array, count: int) -> float:
-    """The lower median of the first `count` values, which it sorts."""
-    for i in range(1, count):
-        value, j = values[i], i
-        while j > 0 and values[j - 1] > value:
-            values[j] = values[j - 1]
-            j -= 1
-        values[j] = value
-    return float(values[(count - 1) // 2]) if count else 0.0
+        verdict.kept_statistic = _weigh_residuals(inverse, work, len(rows))  # afresh: the fault may be huge
 
 
 @leaf
@@ -133,75 +144,74 @@ def _outvoted(rows: Any, screen: Screen, scratch: Array, worst: int, bar: float)
     return (furthest, max(bar, square)) if 2 * agreeing > count else (worst, bar)
 
 
-@vector_leaf
-def _multiply(matrix: Array, vector: Array, out: Array) -> float:
-    """`out = matrix @ vector`. Returns the quadratic form."""
+@leaf
+def _weigh_residuals(inverse: Array, work: Array, m: int) -> float:
+    """Fill in `S⁻¹ v`. Returns `vᵀ S⁻¹ v`."""
+    for j in range(0, m, LANES):
+        total = splat(0.0)
+        for i in range(m):
+            total += load_one(work, _RESIDUALS, i) * load(inverse, i, j)
+        store(work, _WEIGHTED, j, total)
     form = 0.0
-    for i in range(len(vector)):
-        total = 0.0
-        for j in range(len(vector)):
-            total += matrix[i, j] * vector[j]
-        out[i] = total
-        form += total * vector[i]
+    for i in range(m):
+        form += work[_RESIDUALS, i] * work[_WEIGHTED, i]
     return form
 
 
-@vector_leaf
-def _add_variance(inverse: Array, row: int, variance: float, column: Array) -> None:
-    """The Sherman-Morrison change of `S⁻¹` when one row's variance grows. `column` is scratch."""
-    for i in range(len(column)):
-        column[i] = inverse[row, i]
-    scale = 1 / (column[row] + 1 / variance)
-    for i in range(len(column)):
-        share = scale * column[i]
-        for j in range(len(column)):
-            inverse[i, j] -= share * column[j]
+@leaf
+def _add_variance(inverse: Array, row: int, variance: float, work: Array) -> None:
+    """The Sherman-Morrison change of `S⁻¹` and `S⁻¹ v` when one row's variance grows."""
+    for j in range(0, len(inverse), LANES):
+        store(work, _SCRATCH, j, load(inverse, row, j))
+    scale = -1 / (inverse[row, row] + 1 / variance)
+    add_row(work, _WEIGHTED, scale * work[_WEIGHTED, row], work, _SCRATCH)
+    for j in range(0, len(inverse), LANES):
+        change = splat(scale) * load(work, _SCRATCH, j)
+        for i in range(len(inverse)):
+            store(inverse, i, j, load(inverse, i, j) + load_one(work, _SCRATCH, i) * change)
 
 
-@vector_leaf
-def _test_states(design: Array, inverse: Array, first: int, count: int, work: Array, normal: Array) -> float:
-    """The statistic of a jump in `count` states. Leaves its normal equations, made diagonal, in `normal`."""
-    weighted, direction, product = work[1], work[2], work[3]
-    for a in range(count):
-        for i in range(len(weighted)):
-            direction[i] = design[i, first + a]
-        _multiply(inverse, direction, product)
-        for b in range(count + 1):
-            total = 0.0
-            for i in range(len(weighted)):
-                total += product[i] * design[i, first + b] if b < count else direction[i] * weighted[i]
-            normal[a, b] = total
+@leaf
+def _form_normal(jumps: _Jumps, inverse: Array, residuals: Array, m: int) -> None:
+    for a in range(STRIP):
+        for j in range(0, m, LANES):
+            store(jumps.weighted, a, j, splat(0.0))
+    add_strip(jumps.weighted, 1.0, jumps.directions, inverse, 0, range(m), range(m))
+    for i in range(m):
+        jumps.directions[i, STRIP] = residuals[i]
+    for a in range(STRIP):
+        total = splat(0.0)
+        for i in range(m):
+            total += load_one(jumps.weighted, a, i) * load(jumps.directions, i, 0)
+        store(jumps.normal, a, 0, total)
+
+
+@leaf
+def _test_vector(normal: Array) -> float:
+    """The statistic of a jump in the vector. Makes its normal equations diagonal."""
     statistic = 0.0
-    for a in range(count):
+    for a in range(3):
         if not normal[a, a] > 0:
             return 0.0
-        statistic += normal[a, count] ** 2 / normal[a, a]
-        for b in range(count):
-            ratio = normal[b, a] / normal[a, a] * (b != a)
-            for k in range(count + 1):
-                normal[b, k] -= ratio * normal[a, k]
+        statistic += normal[a, STRIP] ** 2 / normal[a, a]
+        for b in range(3):
+            if b != a:
+                add_row(normal, b, -normal[b, a] / normal[a, a], normal, a)
     return statistic
 
 
-@vector_leaf
-def _weigh_down(rows: Any, inverse: Array, screen: Screen, residuals: Array, scratch: Array) -> None:
+@leaf
+def _weigh_down(rows: Any, inverse: Array, screen: Screen, work: Array) -> None:
     """Scale each row's weight by the probability that it is sound, given all the others."""
     for _ in range(2):
         for i in range(len(rows)):
             row = rows[i]
             if row.added == np.inf:
                 continue
-            weighted = 0.0
-            for j in range(len(rows)):
-                weighted += inverse[i, j] * residuals[j]
-            left_out, variance = weighted / inverse[i, i], 1 / inverse[i, i] - row.added
+            left_out, variance = work[_WEIGHTED, i] / inverse[i, i], 1 / inverse[i, i] - row.added
             odds = screen.odds_long if left_out > 0 else screen.odds_short
             doubt = odds * (math.exp(min(left_out**2 / variance, _MAX_SQUARE) / 2) - 1)
-            added = (
-                doubt * max(variance, row.variance)
-                if variance < 4 * row.variance
-                else doubt * 4 * row.variance
-            )
+            added = doubt * min(max(variance, row.variance), 4 * row.variance)
             if abs(added - row.added) > 0.1 * (row.variance + row.added):
-                _add_variance(inverse, i, added - row.added, scratch)
+                _add_variance(inverse, i, added - row.added, work)
                 row.added = added

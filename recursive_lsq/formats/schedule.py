@@ -25,6 +25,10 @@ def _usable_until(orbit: Orbit) -> float:
     return 2 * reference_time(orbit) - usable_from(orbit) + _CLOCK_MARGIN_S
 
 
+def _order(orbit: Orbit) -> tuple[float, str, float, float]:
+    return usable_from(orbit), orbit.sat, orbit.sent_s or 0.0, orbit.af0_s
+
+
 @dataclass
 class Broadcast:
     """Orbits, and ionosphere coefficients with the GPS seconds since 1980 from which each set holds."""
@@ -66,6 +70,8 @@ class Schedule:
     def __init__(self, files: Sequence[NavigationFile]) -> None:
         self._files = list(files)
         self._orbits: list[Orbit] = []  # not given yet, by `usable_from`
+        self._missed: list[Orbit] = []  # past their use when the epochs reached them
+        self._missed_until = -math.inf
         self._ionosphere: list[tuple[float, Klobuchar]] = []  # by time
         self._given_models: dict[str, Klobuchar] = {}
         self._quiet_from = self._quiet_until = math.inf
@@ -74,16 +80,24 @@ class Schedule:
         if self._quiet_from <= time < self._quiet_until:
             return ()
         self._load([file for file in self._files if file.start <= time <= file.end])
-        begun = bisect.bisect_right(self._orbits, time, key=usable_from)
-        orbits = [orbit for orbit in self._orbits[:begun] if time <= _usable_until(orbit)]
+        if time <= self._missed_until:
+            self._orbits = sorted(self._missed + self._orbits, key=_order)
+            self._missed, self._missed_until = [], -math.inf
+        begun, orbits = bisect.bisect_right(self._orbits, time, key=usable_from), []
+        for orbit in self._orbits[:begun]:
+            if time <= (until := _usable_until(orbit)):
+                orbits.append(orbit)
+            else:
+                self._missed.append(orbit)
+                self._missed_until = max(self._missed_until, until)
+        del self._orbits[:begun]
         starts = [
-            *map(usable_from, self._orbits[begun : begun + 1]),
+            *map(usable_from, self._orbits[:1]),
             *(file.start for file in self._files),
             *(start for start, _ in self._ionosphere),
         ]
         self._quiet_from = time
         self._quiet_until = min((start for start in starts if start > time), default=math.inf)
-        self._orbits[:begun] = [orbit for orbit in self._orbits[:begun] if time > _usable_until(orbit)]
         return _messages(orbits, self._new_models(time))
 
     def everything(self) -> Iterable[EphemerisMessage]:
@@ -98,9 +112,8 @@ class Schedule:
             self._ionosphere += file.broadcast().ionosphere
             file.release()
         self._files = [file for file in self._files if file not in files]
-        self._orbits = sorted(
-            dict.fromkeys(self._orbits), key=lambda o: (usable_from(o), o.sat, o.sent_s or 0.0, o.af0_s)
-        )
+        self._orbits = sorted(dict.fromkeys(self._missed + self._orbits), key=_order)
+        self._missed, self._missed_until = [], -math.inf
         self._ionosphere.sort(key=lambda pair: (pair[0], pair[1].system, pair[1].alpha))
 
     def _new_models(self, time: float) -> list[Klobuchar]:

@@ -40,7 +40,8 @@ def klobuchar_vertical(
     c = coefficients
     amplitude = max(c[0] + phi * (c[1] + phi * (c[2] + phi * c[3])), 0.0)
     period = max(c[4] + phi * (c[5] + phi * (c[6] + phi * c[7])), 72000.0)
-    x = 2 * math.pi * ((DAY_S / 2 * lam + tow) % DAY_S - 50400) / period
+    local_time = DAY_S / 2 * lam + tow
+    x = 2 * math.pi * (local_time - DAY_S * math.floor(local_time / DAY_S) - 50400) / period
     daylight = 1 - x * x / 2 + x**4 / 24 if abs(x) < 1.57 else 0.0
     return SPEED_OF_LIGHT_MPS * (_NIGHT_DELAY_S + amplitude * daylight)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.estimation.sequential_tests import median
+from recursive_lsq.estimation.median import median
 from recursive_lsq.gnss.layout import CORE, IONOSPHERE, Array, Memory
 from recursive_lsq.gnss.noise import (
     MULTIPATH_LEVEL,

@@ -25,3 +25,9 @@ def is_reversed(sky: Sky) -> bool:
             votes += count > 0 and spread > _MIN_SPREAD_MPS and abs(flipped - last_flipped) < _BETTER * spread
             count, last_plain, last_flipped = count + 1, plain, flipped
     return count >= 4 and 2 * votes >= count
+
+
+@leaf
+def reverse(sky: Sky) -> None:
+    for signal in sky.signals:
+        signal.measured[DOPPLER] *= -1

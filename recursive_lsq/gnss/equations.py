@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.estimation.sequential import Block
-from recursive_lsq.estimation.sequential_tests import median
+from recursive_lsq.estimation.median import median
+from recursive_lsq.estimation.sequential import Block, add_term
 from recursive_lsq.gnss.layout import (
     CLOCK,
     CORE,
@@ -25,7 +25,7 @@ from recursive_lsq.gnss.layout import (
     track_state,
 )
 from recursive_lsq.gnss.noise import has_ranged
-from recursive_lsq.gnss.sky import CODE, DOPPLER, PHASE, USED, Sky
+from recursive_lsq.gnss.sky import CODE, DOPPLER, MAX_BANDS, PHASE, USED, Sky
 from recursive_lsq.gnss.wander import SLOW_S
 
 # The linearisation leaves out (turn rate * position error)² over the satellite's speed, and that error lasts.
@@ -35,7 +35,9 @@ _LOW_ORBIT_RADPS = 5e-4  # a line of sight that turns faster is not to a navigat
 _COMPARE_S, _COMPARE_EPOCHS = 10.0, 8  # at least, between comparisons of a satellite's signals
 _COMPARED_NOISE = 2.0  # multipath still lasts from one to the next
 
-# Each function fills the first rows of a zeroed block, and returns how many. A row's source is its satellite.
+MAX_TERMS = 10 + MAX_BANDS  # of a row: a pseudorange's has the most
+
+# Each function fills the first rows of a blank block, and returns how many. A row's source is its satellite.
 
 
 @leaf
@@ -52,7 +54,7 @@ def doppler_rows(block: Block, sky: Sky, site: Array, old: Memory, tracks: Any) 
     for index, satellite in enumerate(sky.satellites):
         if satellite.reason != USED or not math.isfinite(satellite.combined[DOPPLER]):
             continue
-        design, row, gradient = block.design[count], block.rows[count], satellite.rate_gradient
+        row, gradient = block.rows[count], satellite.rate_gradient
         row.source, row.observed, row.variance = (
             index,
             satellite.combined[DOPPLER],
@@ -61,10 +63,11 @@ def doppler_rows(block: Block, sky: Sky, site: Array, old: Memory, tracks: Any) 
         turn = gradient[0] ** 2 + gradient[1] ** 2 + gradient[2] ** 2
         relative = ranged and turn < _LOW_ORBIT_RADPS**2
         row.variance += (_CURVATURE_SPM * turn * blur) ** 2
-        design[DRIFT], row.added = 1.0, np.inf if tracks[satellite.track].drifting else 0.0
+        row.added = np.inf if tracks[satellite.track].drifting else 0.0
+        add_term(block, count, DRIFT, 1.0)
         for k in range(3):
-            design[(DISPLACEMENT if relative else POSITION) + k] = gradient[k]
-            design[VELOCITY + k] = -satellite.sight[k]
+            add_term(block, count, (DISPLACEMENT if relative else POSITION) + k, gradient[k])
+            add_term(block, count, VELOCITY + k, -satellite.sight[k])
             row.observed += (
                 gradient[k] * (site[k] - relative * old.x[POSITION + k]) - satellite.sight[k] * site[3 + k]
             )
@@ -79,11 +82,12 @@ def phase_rows(block: Block, sky: Sky, site: Array, old: Memory, tracks: Any, va
     for index, satellite in enumerate(sky.satellites):
         if satellite.reason != USED or not math.isfinite(satellite.combined[PHASE]):
             continue
-        design, row = block.design[count], block.rows[count]
+        row = block.rows[count]
         row.source, row.observed, row.variance = index, satellite.combined[PHASE], satellite.variance[PHASE]
-        design[PHASE_STEP], row.added = 1.0, np.inf if tracks[satellite.track].drifting else 0.0
+        row.added = np.inf if tracks[satellite.track].drifting else 0.0
+        add_term(block, count, PHASE_STEP, 1.0)
         for k in range(3):
-            design[DISPLACEMENT + k] = satellite.gradient[k]
+            add_term(block, count, DISPLACEMENT + k, satellite.gradient[k])
             row.observed += satellite.gradient[k] * (site[k] - old.x[POSITION + k])
         values[count] = satellite.combined[PHASE]
         count += 1
@@ -99,21 +103,22 @@ def range_rows(block: Block, sky: Sky, site: Array, new: Memory) -> int:
     for index, satellite in enumerate(sky.satellites):
         if satellite.reason != USED or not math.isfinite(satellite.combined[CODE]):
             continue
-        design, row = block.design[count], block.rows[count]
+        row = block.rows[count]
         row.source, row.variance = index, satellite.variance[CODE]
         for k in range(satellite.count):
             signal = sky.signals[satellite.signals[k]]
             if signal.weight[CODE]:
-                design[CORE + signal.slot] = signal.weight[CODE]
+                add_term(block, count, CORE + signal.slot, signal.weight[CODE])
                 row.observed += signal.weight[CODE] * signal.reduced[CODE]
         for k in range(3):
-            design[POSITION + k] = satellite.gradient[k]
-            design[IONOSPHERE + k] = satellite.dispersion * satellite.ionosphere_slant[k]
+            add_term(block, count, POSITION + k, satellite.gradient[k])
+            add_term(block, count, IONOSPHERE + k, satellite.dispersion * satellite.ionosphere_slant[k])
             row.observed += satellite.gradient[k] * site[k]
-        state = track_state(new, satellite.track)
-        design[CLOCK] = design[state + SLOW] = design[state + MULTIPATH] = 1.0
+        add_term(block, count, TROPOSPHERE, satellite.troposphere_slant)
+        first = track_state(new, satellite.track)
+        for state in (CLOCK, first + SLOW, first + MULTIPATH):  # `fit_rows` needs multipath to be the last
+            add_term(block, count, state, 1.0)
         row.added = np.inf if new.tracks[satellite.track].drifting else 0.0
-        design[TROPOSPHERE] = satellite.troposphere_slant
         count += 1
     return count
 
@@ -145,14 +150,15 @@ def dispersion_rows(block: Block, sky: Sky, new: Memory, dt: float) -> int:
             signal = sky.signals[satellite.signals[k]]
             if not signal.weight[CODE]:
                 continue
-            design, row = block.design[count], block.rows[count]
+            row = block.rows[count]
             spread = signal.dispersion - first.dispersion
             lasting = signal.delay_sigma**2 + first.delay_sigma**2 + spread**2 * satellite.ionosphere_variance
             row.source, row.observed = index, signal.reduced[CODE] - first.reduced[CODE]
             row.variance = (signal.noise[CODE] + first.noise[CODE]) * _COMPARED_NOISE + lasting * repeats
-            design[CORE + signal.slot], design[CORE + first.slot] = 1.0, -1.0
+            add_term(block, count, CORE + signal.slot, 1.0)
+            add_term(block, count, CORE + first.slot, -1.0)
             for j in range(3):
-                design[IONOSPHERE + j] = spread * satellite.ionosphere_slant[j]
+                add_term(block, count, IONOSPHERE + j, spread * satellite.ionosphere_slant[j])
             track.compared_s = 0.0
             count += 1
     return count

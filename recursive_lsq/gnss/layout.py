@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.compiled import inner, leaf
+from recursive_lsq.compiled import inner, leaf, record_type
+from recursive_lsq.estimation.sequential import blank_covariance
 from recursive_lsq.gnss.sky import MAX_BANDS, MAX_SATELLITES, SPARE, TOO_MANY, USED, Sky
 
 Array = NDArray[np.float64]
@@ -24,13 +25,13 @@ SLOW, MULTIPATH = 0, 1  # slow: orbit, satellite clock, group delay, and the ion
 MAX_GROUPS = 32
 _TRACK_LIFE_S = 20.0  # how long a lost satellite's errors are remembered
 
-GROUP = np.dtype(
+GROUP = record_type(
     [
         ("id", "i8"),  # sky.SIGNAL's group
         ("strikes", "i8"),  # epochs in a row in which all its pseudoranges were excluded
     ]
 )
-TRACK = np.dtype(
+TRACK = record_type(
     [
         ("sat", "i8"),
         ("satellite", "i8"),  # its row in this epoch's sky; negative if it is absent
@@ -52,7 +53,7 @@ TRACK = np.dtype(
 
 class Memory(NamedTuple):
     x: Array
-    covariance: Array
+    covariance: Array  # padded, as by sequential.blank_covariance
     groups: Any  # array of GROUP; the first is the reference, whose delay is part of the clock
     tracks: Any  # array of TRACK
     noise: Array  # see noise.py
@@ -87,7 +88,7 @@ def admit(old: Memory, sky: Sky, dt: float) -> tuple[Memory, NDArray[np.int64]]:
         sources[k] = k if k < CORE + len(old.groups) else -1
     count = _list_tracks(old, sky, dt, tracks, sources[first:])
     n = first + 2 * count
-    return Memory(np.empty(n), np.empty((n, n)), groups, tracks[:count], old.noise.copy()), sources[:n]
+    return Memory(np.empty(n), blank_covariance(n), groups, tracks[:count], old.noise.copy()), sources[:n]
 
 
 @leaf

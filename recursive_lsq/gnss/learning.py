@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.sequential import Block
+from recursive_lsq.gnss.hypotheses import Adopted
 from recursive_lsq.gnss.layout import MULTIPATH, SLOW, Array, Memory, track_state
 from recursive_lsq.gnss.noise import (
     BURST,
@@ -42,28 +42,26 @@ _CLOCK_JUMP_SQUARE, _MANOEUVRE_SQUARE = 100.0, 10.0
 
 
 @leaf
-def fit_rows(kind: int, block: Block, sky: Sky, new: Memory, columns: NDArray[np.int64]) -> None:
+def fit_rows(kind: int, block: Block, sky: Sky, new: Memory) -> None:
     """Record each row's test in its satellite, with its residual after the update and that fit's variance.
 
-    Multipath stays in the residual, being part of a signal's noise. `columns` is scratch.
+    Multipath stays in the residual, being part of a signal's noise.
     """
     lowest, highest = np.inf, -np.inf
     for i in range(len(block.rows)):
-        row, design = block.rows[i], block.design[i]
+        row = block.rows[i]
         satellite = sky.satellites[row.source]
         satellite.predicted[kind], satellite.sigma[kind] = row.predicted, row.sigma
         satellite.w[kind] = row.w if row.weight else row.predicted / row.sigma
         satellite.weight[kind], satellite.kept[kind] = row.weight, row.added < np.inf
-        multipath = track_state(new, satellite.track) + MULTIPATH
-        residual, variance, count = row.observed, 0.0, 0
-        for k in range(len(design)):
-            if design[k] != 0 and k != multipath:
-                residual -= design[k] * new.x[k]
-                shared = design[k] * new.covariance[k, k] / 2
-                for j in range(count):
-                    shared += design[columns[j]] * new.covariance[k, columns[j]]
-                variance += 2 * design[k] * shared
-                columns[count], count = k, count + 1
+        residual, variance = row.observed, 0.0
+        for k in range(row.terms - (kind == CODE)):
+            state, partial = np.uintp(block.states[i, k]), block.partials[i, k]
+            residual -= partial * new.x[state]
+            shared = partial * new.covariance[state, state] / 2
+            for j in range(k):
+                shared += block.partials[i, j] * new.covariance[state, np.uintp(block.states[i, j])]
+            variance += 2 * partial * shared
         satellite.residual[kind], satellite.fit_variance[kind] = residual, variance
         lowest, highest = min(lowest, residual), max(highest, residual)
     # What all residuals share is the clock's error. Learned as noise, it would excuse itself and grow.
@@ -129,9 +127,9 @@ def _weigh_lasting(evidence: Array, satellite: Any, new: Memory, dt: float) -> N
 
 @leaf
 def weigh_receiver(
-    evidence: Array, verdicts: Any, noise: Array, adopted: int, jolts: float, dt: float
+    evidence: Array, verdicts: Any, noise: Array, adopted: Adopted, jolts: float, dt: float
 ) -> None:
-    """The noise of the clock and the motion shows in the tests for their jumps. `adopted` is as in Tests."""
+    """The noise of the clock and the motion shows in the tests for their jumps."""
     clock, walk = clock_noise(noise, dt)
     for kind, level, variance in (
         (CODE, CLOCK_LEVEL, clock),
@@ -139,14 +137,14 @@ def weigh_receiver(
         (CODE, DRIFT_LEVEL, 0.0 if verdicts[DOPPLER].kept else walk * dt * dt / 3),
     ):
         weight = verdicts[kind].shift_weight
-        if variance and adopted >> kind & 1:
+        if variance and (adopted.clock_jump if kind == CODE else adopted.drift_jump):
             witness(evidence, level, _CLOCK_JUMP_SQUARE, 1.0)
         elif weight > 0:
             witness(evidence, level, verdicts[kind].shift ** 2 * weight, min(variance * weight, 1.0))
     for kind in (DOPPLER, PHASE, CODE):  # the first stage that could tell a manoeuvre
         if verdicts[kind].vector_weight > 0 and jolts:
             variance = jolts * factor(noise, JOLT_LEVEL) * (dt if kind == DOPPLER else dt**3 / 3)
-            if adopted >> PHASE & 1:
+            if adopted.manoeuvre:
                 witness(evidence, JOLT_LEVEL, _MANOEUVRE_SQUARE, 1.0)
             else:
                 share = min(variance * verdicts[kind].vector_weight, 1.0)

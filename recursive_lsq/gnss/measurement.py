@@ -3,23 +3,26 @@
 Each stage is tested against what the earlier ones have made more precise.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from recursive_lsq.compiled import inner, kernel, leaf
+from recursive_lsq.compiled import inner, leaf
+from recursive_lsq.estimation.padded import padded_zeros
 from recursive_lsq.estimation.sequential import (
     Block,
     absorb,
     apply_rows,
     apply_triangle,
     blank_block,
+    blank_covariance,
     first_rows,
     predict_rows,
 )
 from recursive_lsq.estimation.sequential_tests import VERDICT, Screen, screen_rows
-from recursive_lsq.gnss.equations import dispersion_rows, doppler_rows, phase_rows, range_rows
+from recursive_lsq.gnss.equations import MAX_TERMS, dispersion_rows, doppler_rows, phase_rows, range_rows
 from recursive_lsq.gnss.geometry import Site
+from recursive_lsq.gnss.hypotheses import Adopted, Tests
 from recursive_lsq.gnss.layout import (
     CLOCK,
     CORE,
@@ -46,18 +49,9 @@ _ODDS_BY_SHARE = 5.0  # for each outlier that fails its test, about so many less
 _SHORT_ODDS, _SHORT_CAUTION = 0.2, 0.5  # a reflection never makes a pseudorange short
 
 
-class Tests(NamedTuple):
-    critical: float  # of |w|
-    vector_critical: float  # of chi-square with three degrees
-    jumps: bool  # whether a jump of the clock or its drift may be adopted
-    manoeuvres: bool
-    resting: bool = False  # then the motion model leaves room for nothing
-    adopted: int = 0  # a bit for a jump of the clock (CODE), of its drift (DOPPLER), and a manoeuvre (PHASE)
-
-
-@kernel
+@inner
 def measure(
-    old: Memory, new: Memory, sky: Sky, site: Site, tests: Tests, jolts: float, dt: float
+    old: Memory, new: Memory, sky: Sky, site: Site, tests: Tests, adopted: Adopted, jolts: float, dt: float
 ) -> tuple[Any, Array]:
     """Update `new` from its prediction, in place. Returns a VERDICT for each stage, and `worst_effects`.
 
@@ -67,14 +61,16 @@ def measure(
     m, verdicts, effects = len(sky.satellites), np.zeros(4, VERDICT), np.zeros(2)
 
     # Doppler and phase are tested on the marginal of the few states that they see, then applied as one.
-    x, covariance, triangle = np.empty(MOTION), np.empty((MOTION, MOTION)), np.zeros((MOTION + 1, MOTION + 1))
-    _copy_marginal(new, x, covariance)
-    dopplers, phases = blank_block(m, MOTION), blank_block(m, MOTION)
+    x, covariance, triangle = new.x[:MOTION].copy(), blank_covariance(MOTION), blank_covariance(MOTION)
+    for i in range(MOTION):
+        for j in range(MOTION):
+            covariance[i, j] = new.covariance[i, j]
+    dopplers, phases = blank_block(m, MAX_TERMS), blank_block(m, MAX_TERMS)
     dopplers = first_rows(dopplers, doppler_rows(dopplers, sky, site.motion, old, new.tracks))
     phases = first_rows(phases, phase_rows(phases, sky, site.motion, old, new.tracks, np.empty(m)))
     for kind, block in ((DOPPLER, dopplers), (PHASE, phases)):
         if len(block.rows):
-            apply_triangle(triangle, x, covariance)
+            apply_triangle(triangle, MOTION, x, covariance)
             _test(
                 block,
                 x,
@@ -86,20 +82,20 @@ def measure(
             )
             if verdicts[kind].jump:
                 return verdicts, effects
-            absorb(triangle, block, new.x)
-    apply_triangle(triangle, new.x, new.covariance)
+            absorb(triangle, MOTION, block, new.x)
+    apply_triangle(triangle, MOTION, new.x, new.covariance)
 
     width = CORE + len(new.groups)
-    differences = blank_block(m * (MAX_BANDS - 1), width)
+    differences = blank_block(m * (MAX_BANDS - 1), MAX_TERMS)
     differences = first_rows(differences, dispersion_rows(differences, sky, new, dt))
     if len(differences.rows):
         screen = _screen(_DISPERSION, tests, new.noise, verdicts, dt)
         _test(differences, new.x, new.covariance, screen, verdicts[_DISPERSION], site, effects)
-        triangle = np.zeros((width + 1, width + 1))
-        absorb(triangle, differences, new.x)
-        apply_triangle(triangle, new.x, new.covariance)
+        triangle = blank_covariance(width)
+        absorb(triangle, width, differences, new.x)
+        apply_triangle(triangle, width, new.x, new.covariance)
 
-    ranges = blank_block(m, len(new.x))
+    ranges = blank_block(m, MAX_TERMS)
     ranges = first_rows(ranges, range_rows(ranges, sky, site.motion, new))
     if len(ranges.rows):
         screen = _screen(CODE, tests, new.noise, verdicts, dt)
@@ -107,13 +103,12 @@ def measure(
         if verdicts[CODE].jump:
             return verdicts, effects
         apply_rows(ranges.rows, cross, spread, new.x, new.covariance)
-    _symmetrise(new.covariance)
 
-    evidence, columns = np.zeros(new.noise.shape), np.empty(len(new.x), np.int64)
+    evidence = np.zeros(new.noise.shape)
     for kind, block in ((CODE, ranges), (DOPPLER, dopplers), (PHASE, phases)):
-        fit_rows(kind, block, sky, new, columns)
+        fit_rows(kind, block, sky, new)
     weigh_satellites(evidence, sky, new, dt)
-    weigh_receiver(evidence, verdicts, new.noise, tests.adopted, jolts, dt)
+    weigh_receiver(evidence, verdicts, new.noise, adopted, jolts, dt)
     learn(new.noise, evidence, dt or 1.0)
     follow_satellites(sky, site.motion, new, tests.critical, dt)
     follow_groups(sky, new.groups)
@@ -144,21 +139,5 @@ def _test(
 ) -> tuple[Array, Array]:
     cross, spread = predict_rows(block, x, covariance)
     inverse = screen_rows(block, spread, screen, verdict)
-    worst_effects(block.rows, cross, inverse, site.to_enu[2], effects)
+    worst_effects(block.rows, cross, inverse, site.to_enu[2], effects, padded_zeros(3, len(block.rows)))
     return cross, spread
-
-
-@leaf
-def _copy_marginal(memory: Memory, x: Array, covariance: Array) -> None:
-    for i in range(len(x)):
-        x[i] = memory.x[i]
-        for j in range(len(x)):
-            covariance[i, j] = memory.covariance[i, j]
-
-
-@leaf
-def _symmetrise(matrix: Array) -> None:
-    """Only one half is saved, so both must agree to the last bit."""
-    for i in range(len(matrix)):
-        for j in range(i):
-            matrix[j, i] = matrix[i, j]

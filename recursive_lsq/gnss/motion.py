@@ -83,16 +83,21 @@ def stray(transition: Transition, old: Memory, dt: float) -> None:
             )
 
 
+@leaf
 def is_still(memory: Memory, resting: bool) -> bool:
     """Whether the receiver is known to stand still. A `resting` filter's own tests watch over that."""
-    speed = math.hypot(*memory.x[VELOCITY : VELOCITY + 3].tolist())
+    speed, speed_sigma = _length(memory, VELOCITY)
     if resting or speed > _CREEP_MPS:
         return speed < _CREEP_MPS
-    variances, moved = (
-        memory.covariance.diagonal().tolist(),
-        math.hypot(*memory.x[DISPLACEMENT : DISPLACEMENT + 3].tolist()),
-    )
-    velocity, displacement = (
-        math.sqrt(sum(variances[first : first + 3])) for first in (VELOCITY, DISPLACEMENT)
-    )
-    return speed < _STILL_SIGMAS * velocity and velocity < _CREEP_MPS and moved < _STILL_SIGMAS * displacement
+    moved, moved_sigma = _length(memory, DISPLACEMENT)
+    known = speed_sigma < _CREEP_MPS
+    return known and speed < _STILL_SIGMAS * speed_sigma and moved < _STILL_SIGMAS * moved_sigma
+
+
+@leaf
+def _length(memory: Memory, first: int) -> tuple[float, float]:
+    """Of a vector of three states, and of its error."""
+    square = variance = 0.0
+    for k in range(first, first + 3):
+        square, variance = square + memory.x[k] ** 2, variance + memory.covariance[k, k]
+    return math.sqrt(square), math.sqrt(variance)

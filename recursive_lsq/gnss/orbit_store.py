@@ -1,7 +1,9 @@
 """The broadcast records that a stream has received, and the choice among them."""
 
 import operator
-from collections.abc import Iterable
+import struct
+from collections.abc import Sequence
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,9 @@ _LEAD_S = {"G": 7260.0, "J": 3660.0, "E": 0.0, "C": 0.0, "R": 960.0}
 _QZSS_HEALTH_BITS = 0b101110
 _FNAV_HANDICAP_S = 1800.0  # I/NAV carries both group delays, so F/NAV must be this much newer to win
 _KEPT = 2  # records already on the air, for each satellite and source: the current one and its forerunner
+_PACKED = struct.Struct("<ihhq24d")  # an ORBIT: numpy fills records from tuples several times slower
+_TOE = 4
+_sort_key = operator.itemgetter(0, 1, _TOE)
 _elements = operator.attrgetter(*KEPLER_ELEMENTS)
 
 
@@ -37,19 +42,17 @@ def empty_table() -> NDArray[np.void]:
 
 
 def with_orbits(
-    table: NDArray[np.void], orbits: Iterable[KeplerOrbit | GlonassOrbit], now: float
+    table: NDArray[np.void], orbits: Sequence[KeplerOrbit | GlonassOrbit], now: float
 ) -> NDArray[np.void]:
     """The table with these records added and the superseded ones dropped. `now` is in GPS seconds."""
-    added = np.array([_record(orbit) for orbit in orbits], ORBIT)
-    # As plain bytes: numpy copies structured rows field by field, ten times slower.
-    rows = np.concatenate([table.view(f"V{ORBIT.itemsize}"), added.view(f"V{ORBIT.itemsize}")])
-    table = rows.view(ORBIT)
-    order = np.lexsort((table["toe"], table["fnav"], table["sat"]))
-    order = order[_worth_keeping(table, order, now)]
-    if len(order) > MAX_RECORDS:
-        distance = np.abs(table["toe"][order] - (now or table["toe"][-1]))
-        order = order[np.sort(np.argsort(distance, kind="stable")[:MAX_RECORDS])]
-    return rows[order].view(ORBIT)
+    if not orbits:
+        return table
+    records = sorted(map(_record, orbits), key=_sort_key)
+    table = _merged(table, np.frombuffer(bytearray().join(starmap(_PACKED.pack, records)), ORBIT), float(now))
+    if len(table) > MAX_RECORDS:
+        distance = np.abs(table["toe"] - (now or _record(orbits[-1])[_TOE]))
+        return table[np.sort(np.argsort(distance, kind="stable")[:MAX_RECORDS])]
+    return table
 
 
 def _record(orbit: KeplerOrbit | GlonassOrbit) -> tuple[Any, ...]:
@@ -61,33 +64,46 @@ def _record(orbit: KeplerOrbit | GlonassOrbit) -> tuple[Any, ...]:
     if isinstance(orbit, GlonassOrbit):
         elements = (*orbit.position_m, *orbit.velocity_mps, *orbit.acceleration_mps2, *[0.0] * 6)
         clock = (orbit.af0_s, orbit.af1_sps, 0.0)
-        return sat, 0, orbit.channel, not orbit.health, toe, toe, sent, 0.0, clock, (0.0, 0.0), elements
+        return sat, 0, orbit.channel, not orbit.health, toe, toe, sent, 0.0, *clock, 0.0, 0.0, *elements
     toc = toe + (orbit.toc_s - orbit.toe_s + WEEK_S / 2) % WEEK_S - WEEK_S / 2
     healthy = not orbit.health & (_QZSS_HEALTH_BITS if letter == "J" else -1) and orbit.accuracy_m >= 0
     return (
         sat, orbit.source == "FNAV", 0, healthy, toe, toc, sent, orbit.accuracy_m,
-        (orbit.af0_s, orbit.af1_sps, orbit.af2_sps2), (orbit.tgd_s, orbit.tgd2_s), _elements(orbit),
+        orbit.af0_s, orbit.af1_sps, orbit.af2_sps2, orbit.tgd_s, orbit.tgd2_s, *_elements(orbit),
     )  # fmt: skip
 
 
 @kernel
-def _worth_keeping(table: Any, order: NDArray[np.intp], now: float) -> NDArray[np.bool_]:
-    """`order` sorts by satellite, source and reference time, and then by arrival."""
-    keep = np.empty(len(order), np.bool_)
-    aired, newest = 0, 0.0
-    for k in range(len(order) - 1, -1, -1):
-        record, later = table[order[k]], table[order[min(k + 1, len(order) - 1)]]
-        same = k + 1 < len(order) and record.sat == later.sat and record.fnav == later.fnav
+def _merged(table: Any, added: Any, now: float) -> NDArray[np.void]:
+    """All three sort by satellite, source and reference time, and then by arrival. The last go first here."""
+    merged: Any = np.empty(len(table) + len(added), ORBIT)
+    i, j, first, aired, newest = len(table) - 1, len(added) - 1, len(merged), 0, 0.0
+    record = added[j]
+    while i >= 0 or j >= 0:
+        later = record
+        if j < 0 or (i >= 0 and _sorts_after(table[i], added[j])):
+            record, i = table[i], i - 1
+        else:
+            record, j = added[j], j - 1
+        same = first < len(merged) and record.sat == later.sat and record.fnav == later.fnav
         if not same:
             aired, newest = 0, 0.0
         if same and record.toe == later.toe and record.healthy == later.healthy:
-            keep[k] = False
+            keep = False
         elif record.sent > now:
-            keep[k] = not (same and record.toe == later.toe and record.sent == later.sent)
+            keep = not (same and record.toe == later.toe and record.sent == later.sent)
         else:
-            keep[k] = aired < _KEPT or record.sent > newest
+            keep = aired < _KEPT or record.sent > newest
             aired, newest = aired + 1, max(newest, record.sent)
-    return keep
+        if keep:
+            first -= 1
+            merged[first] = record
+    return merged[first:]  # type: ignore[no-any-return]
+
+
+@leaf
+def _sorts_after(a: Any, b: Any) -> bool:
+    return bool(a.sat > b.sat if a.sat != b.sat else a.fnav > b.fnav if a.fnav != b.fnav else a.toe > b.toe)
 
 
 @leaf

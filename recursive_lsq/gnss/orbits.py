@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.compiled import leaf
+from recursive_lsq.compiled import leaf, record_type
 from recursive_lsq.gnss.frames import EARTH_ROTATION_RADPS
 from recursive_lsq.gnss.signals import BEIDOU, GALILEO, GLONASS, SPEED_OF_LIGHT_MPS, SYSTEM_STRIDE
 from recursive_lsq.gnss.time import BEIDOU_OFFSET_S, WEEK_S
@@ -18,7 +18,7 @@ KEPLER_ELEMENTS = (
     "sqrt_a_sqrtm", "eccentricity", "i0_rad", "omega0_rad", "omega_rad", "m0_rad", "delta_n_radps",
     "omega_dot_radps", "i_dot_radps", "cuc_rad", "cus_rad", "crc_m", "crs_m", "cic_rad", "cis_rad",
 )  # fmt: skip
-ORBIT = np.dtype(
+ORBIT = record_type(
     [
         ("sat", "<i4"),
         ("fnav", "<i2"),  # Galileo: the clock is that of E1 with E5a, not E5b
@@ -71,7 +71,8 @@ def _solve_kepler(orbit: Any, t: float, state: Array) -> None:
     system, number = divmod(orbit.sat, SYSTEM_STRIDE)
     gm = _GM_GALILEO_BEIDOU if system == GALILEO or system == BEIDOU else _GM_GPS  # noqa: SIM109
     rotation = _ROTATION_BEIDOU_GLONASS_RADPS if system == BEIDOU else EARTH_ROTATION_RADPS
-    toe_of_week = (orbit.toe - (BEIDOU_OFFSET_S if system == BEIDOU else 0)) % WEEK_S
+    toe_of_week = orbit.toe - (BEIDOU_OFFSET_S if system == BEIDOU else 0)
+    toe_of_week -= WEEK_S * math.floor(toe_of_week / WEEK_S)  # `%` is a slow library call
     geostationary = system == BEIDOU and (number <= 5 or number >= 59) and abs(i0) < 0.5
 
     a = sqrt_a * sqrt_a
@@ -79,23 +80,26 @@ def _solve_kepler(orbit: Any, t: float, state: Array) -> None:
     mean = m0 + motion * t
     anomaly = mean
     for _ in range(12):
-        step = (anomaly - e * math.sin(anomaly) - mean) / (1 - e * math.cos(anomaly))
+        sin_e, cos_e = math.sin(anomaly), math.cos(anomaly)
+        step = (anomaly - e * sin_e - mean) / (1 - e * cos_e)
         anomaly -= step
-        if abs(step) < 1e-8:  # Newton's next step would be its square
+        if abs(step) < 1e-6:  # Newton's next step would be less than its square
             break
-    sin_e, cos_e = math.sin(anomaly), math.cos(anomaly)
+    sin_e, cos_e = _turned(sin_e, cos_e, -step)
     anomaly_rate = motion / (1 - e * cos_e)
-    latitude = math.atan2(math.sqrt(1 - e * e) * sin_e, cos_e - e) + perigee
+    sin_true, cos_true = math.sqrt(1 - e * e) * sin_e / (1 - e * cos_e), (cos_e - e) / (1 - e * cos_e)
+    sin_w, cos_w = math.sin(perigee), math.cos(perigee)
+    sin_latitude, cos_latitude = sin_true * cos_w + cos_true * sin_w, cos_true * cos_w - sin_true * sin_w
     latitude_rate = math.sqrt(1 - e * e) * anomaly_rate / (1 - e * cos_e)
-    sin2, cos2 = math.sin(2 * latitude), math.cos(2 * latitude)
+    sin2, cos2 = 2 * sin_latitude * cos_latitude, cos_latitude**2 - sin_latitude**2
 
-    u = latitude + cus * sin2 + cuc * cos2
+    sin_u, cos_u = _turned(sin_latitude, cos_latitude, cus * sin2 + cuc * cos2)
     r = a * (1 - e * cos_e) + crs * sin2 + crc * cos2
     i = i0 + i_rate * t + cis * sin2 + cic * cos2
     du = latitude_rate * (1 + 2 * (cus * cos2 - cuc * sin2))
     dr = a * e * sin_e * anomaly_rate + 2 * latitude_rate * (crs * cos2 - crc * sin2)
     di = i_rate + 2 * latitude_rate * (cis * cos2 - cic * sin2)
-    px, py = r * math.cos(u), r * math.sin(u)
+    px, py = r * cos_u, r * sin_u
     dpx, dpy = dr * px / r - py * du, dr * py / r + px * du
 
     if not geostationary:
@@ -113,6 +117,14 @@ def _solve_kepler(orbit: Any, t: float, state: Array) -> None:
         _untilt(state, rotation, t)
     relativity = -2 * math.sqrt(gm) * sqrt_a * e / SPEED_OF_LIGHT_MPS
     state[6], state[7] = relativity * sin_e, relativity * cos_e * anomaly_rate
+
+
+@leaf
+def _turned(sine: float, cosine: float, angle: float) -> tuple[float, float]:
+    """The sine and cosine after a further small angle, by series: good to 1e-11 up to 0.015 rad."""
+    square = angle * angle
+    across, along = angle * (1 - square / 6), 1 - square / 2 * (1 - square / 12)
+    return sine * along + cosine * across, cosine * along - sine * across
 
 
 @leaf

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import kernel, leaf
+from recursive_lsq.estimation.padded import add_strip
 from recursive_lsq.gnss.geometry import geodetic, local_axes
 from recursive_lsq.gnss.layout import POSITION, VELOCITY, Array
 from recursive_lsq.gnss.noise import EXCESS, experience, has_ranged
@@ -70,21 +71,17 @@ def _local(covariance: Array, first: int, to_enu: Array, a: int, b: int) -> floa
 
 
 @leaf
-def worst_effects(rows: Any, cross: Array, inverse: Array, up: Array, effects: Array) -> None:
+def worst_effects(rows: Any, cross: Array, inverse: Array, up: Array, effects: Array, gains: Array) -> None:
     """Raise `effects` to the largest horizontal and vertical `|K c|² / cᵀ S⁻¹ c` of any row.
 
-    Times λ₀, that is the squared position error from a fault that its test would just miss.
+    Times λ₀, that is the squared position error from a fault that its test would just miss. `gains` is
+    padded zeros, to hold the position's rows of `K`.
     """
+    add_strip(gains, 1.0, cross, inverse, POSITION, range(len(rows)), range(len(rows)))
     for i in range(len(rows)):
         if rows[i].added == np.inf or not inverse[i, i] > 0:
             continue
-        x = y = z = 0.0
-        for j in range(len(rows)):
-            x, y, z = (
-                x + inverse[i, j] * cross[j, 0],
-                y + inverse[i, j] * cross[j, 1],
-                z + inverse[i, j] * cross[j, 2],
-            )
+        x, y, z = gains[0, i], gains[1, i], gains[2, i]
         height = x * up[0] + y * up[1] + z * up[2]
         effects[0] = max(effects[0], (x * x + y * y + z * z - height * height) / inverse[i, i])
         effects[1] = max(effects[1], height * height / inverse[i, i])

@@ -13,17 +13,15 @@ from recursive_lsq.gnss import snapshot
 from recursive_lsq.gnss.atmosphere import DEFAULT_KLOBUCHAR
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
-from recursive_lsq.gnss.geometry import Air, observe, site_at
+from recursive_lsq.gnss.geometry import Air
 from recursive_lsq.gnss.layout import DRIFT, Array, Memory
-from recursive_lsq.gnss.motion import is_still
 from recursive_lsq.gnss.observations import Epoch
 from recursive_lsq.gnss.orbit_store import empty_table, with_orbits
 from recursive_lsq.gnss.signals import SYSTEMS
 from recursive_lsq.gnss.sky import CODE, DOPPLER, REASONS, Request, Sky, sky_of
 from recursive_lsq.gnss.start import blank_memory, started
-from recursive_lsq.gnss.survey import survey
 from recursive_lsq.gnss.time import WEEK_S
-from recursive_lsq.gnss.update import NOMINAL, Filter, Update
+from recursive_lsq.gnss.update import Update, rules_of, update
 
 Status = Literal["waiting", "ok", "adapted", "coasting", "unreliable"]
 Notices = list[tuple[str, str]]  # kind and text
@@ -66,9 +64,8 @@ class Step(msgspec.Struct):
     sky: Sky
     notices: Notices
     update: Update | None = None  # None while there is no estimate
-    used: list[int] = []  # these three as `survey` gives them
-    excluded: list[list[int]] = []
-    dilutions: list[float] = []
+    used: int = 0  # satellites
+    excluded: list[list[int]] = []  # as `survey` gives them
     fresh: bool = False  # the filter started at this epoch
     doubted: bool = False  # most satellites contradict the estimate
 
@@ -77,7 +74,7 @@ class Receiver:
     def __init__(self, config: GnssConfig, state: State | None = None) -> None:
         self.config = config
         self.state = state or State(blank_memory(), empty_table(), snapshot.NO_SIGHTINGS)
-        self._filter = Filter(config)
+        self._rules = rules_of(config)
         self._static = config.profile == "static"
         self._enough = 1 if self._static else 4  # satellites, to do more than coast
         self._systems = sum(1 << SYSTEMS.index(letter) for letter in set(config.systems))
@@ -87,8 +84,7 @@ class Receiver:
         self, orbits: list[KeplerOrbit | GlonassOrbit], ionosphere: Iterable[Klobuchar]
     ) -> None:
         state, rank = self.state, _IONOSPHERE_PREFERENCE.index
-        if orbits:
-            state.orbits = with_orbits(state.orbits, orbits, state.week * WEEK_S + state.tow)
+        state.orbits = with_orbits(state.orbits, orbits, state.week * WEEK_S + state.tow)
         for model in ionosphere:
             if any(model.alpha) and (
                 state.klobuchar is None or rank(model.system) <= rank(state.klobuchar.system)
@@ -126,12 +122,12 @@ class Receiver:
             return
         state.memory = step.update.memory
         stirred = state.still_steps >= _STILL_STEPS and not step.update.resting
-        still = not (self._static or stirred) and is_still(state.memory, step.update.resting)
+        still = not (self._static or stirred) and step.update.still
         state.still_steps = state.still_steps + min(dt, 1.0) if still else 0.0
         state.doubts = state.doubts + 1 if step.doubted else 0
-        state.coasted_s = 0.0 if step.fresh or len(step.used) >= self._enough else state.coasted_s + dt
+        state.coasted_s = 0.0 if step.fresh or step.used >= self._enough else state.coasted_s + dt
         if state.coasted_s > self.config.max_coast_s:
-            state.running, step.update, step.used = False, None, []
+            state.running, step.update, step.used = False, None, 0
             step.status, step.reason = (
                 "waiting",
                 f"no fix for over {self.config.max_coast_s:g} s: {step.reason}",
@@ -156,39 +152,32 @@ class Receiver:
     def _advance(self, epoch: Epoch, memory: Memory, dt: float, notices: Notices) -> Step | None:
         """None if the arithmetic fails."""
         x, y, z, vx, vy, vz, clock, drift = memory.x[: DRIFT + 1].tolist()
-        x, y, z = x + vx * dt, y + vy * dt, z + vz * dt
-        sky, site = self._sky(epoch, memory, x, y, z, clock + drift * dt), site_at(x, y, z, vx, vy, vz)
-        if observe(sky, site, self._air, epoch.tow) and self.config.doppler_sign == "auto":
+        sky = self._sky(epoch, memory, x + vx * dt, y + vy * dt, z + vz * dt, clock + drift * dt)
+        resting = dt > 0 and self.state.still_steps >= _STILL_STEPS
+        result = update(memory, sky, self._air, self._rules, float(epoch.tow), float(dt), resting)
+        if result.reversed:
             self.state.reversed_doppler = not self.state.reversed_doppler
-            sky.signals["measured"][:, DOPPLER] *= -1
-            observe(sky, site, self._air, epoch.tow)
             notices.append(("doppler_sign", _SIGN_NOTICES[self.state.reversed_doppler]))
-        update = self._filter.update(
-            memory, sky, site, self._air, epoch.tow, dt, dt > 0 and self.state.still_steps >= _STILL_STEPS
-        )
-        return None if update is None else self._judge(update, sky, notices, fresh=dt == 0)
+        return None if math.isnan(result.effects[0]) else self._judge(result, sky, notices, fresh=dt == 0)
 
-    def _judge(self, update: Update, sky: Sky, notices: Notices, fresh: bool) -> Step:
-        used, excluded, expired, dilutions = survey(sky)
-        status: Status = "adapted" if len(excluded) or update.adopted != NOMINAL else "ok"
-        step = Step(
-            status, "", sky, notices, update, used.tolist(), excluded.tolist(), dilutions.tolist(), fresh
-        )
-        main = update.verdicts[CODE if update.verdicts[CODE].rows else DOPPLER]
-        statistic, dof = update.kept_test
+    def _judge(self, result: Update, sky: Sky, notices: Notices, fresh: bool) -> Step:
+        excluded = result.excluded.tolist()
+        status: Status = "adapted" if excluded or any(result.adopted) else "ok"
+        step = Step(status, "", sky, notices, result, len(result.used), excluded, fresh)
+        (kept, tested), (statistic, dof) = result.votes, result.kept_test
         # Any four satellites agree on some place, so among few, a bare majority proves nothing.
-        step.doubted = main.rows - main.kept >= 2 and (2 * main.kept <= main.rows or main.kept <= 4)
+        step.doubted = tested - kept >= 2 and (2 * kept <= tested or kept <= 4)
         if step.doubted:
             step.status = "unreliable"
-            step.reason = f"only {main.kept} of {main.rows} satellites agree with the estimate"
-        elif len(used) < self._enough:
-            step.status, step.reason = "coasting", _why_too_few(sky, len(used))
-        elif dof and statistic > chi2_critical(self.config.alpha**2, dof):
+            step.reason = f"only {kept} of {tested} satellites agree with the estimate"
+        elif step.used < self._enough:
+            step.status, step.reason = "coasting", _why_too_few(sky, step.used)
+        elif statistic > dof > 0 and statistic > chi2_critical(self.config.alpha**2, dof):
             step.status, step.reason = (
                 "unreliable",
                 "the residuals are too large, and no one observation is to blame",
             )
-        elif expired:
+        elif result.expired:
             step.status, step.reason = "unreliable", "too few current ephemerides, so expired ones are used"
         return step
 
@@ -211,7 +200,7 @@ class Receiver:
         """Start again if a fix from this epoch alone is sound, and contradicts the filter."""
         assert step.update is not None
         memory = step.update.memory
-        if not step.update.verdicts[CODE].rows:
+        if not step.update.ranged:
             self.state.memory = blank_memory()
             return self._start(epoch, [("restart", "the Dopplers contradict the estimate: starting again")])
         fix = snapshot.range_fix(self._sky(epoch, memory, 0.0, 0.0, 0.0, 0.0), self._air, epoch.tow)

@@ -141,7 +141,7 @@ def sky_of(epoch: Epoch, orbits: NDArray[np.void], tracks: NDArray[np.void], req
 @kernel
 def _sky_of(observations: Any, given: Array, orbits: Any, tracks: Any, request: Request) -> Sky:
     signals = np.zeros(len(observations), SIGNAL)
-    satellites: Any = np.zeros(_number(observations, signals), SATELLITE)
+    satellites: Any = np.zeros(_number(observations, signals, np.empty(len(signals), np.int64)), SATELLITE)
     sky = Sky(satellites, signals)
     _gather(sky, observations, given)
     scratch, used = np.empty(SCRATCH + 16), 0
@@ -162,15 +162,16 @@ def _sky_of(observations: Any, given: Array, orbits: Any, tracks: Any, request: 
 
 
 @leaf
-def _number(observations: Any, signals: Any) -> int:
-    """Point each signal at its satellite's row. Returns how many satellites there are."""
-    count = highest = 0
+def _number(observations: Any, signals: Any, seen: NDArray[np.int64]) -> int:
+    """Point each signal at its satellite's row. Returns how many satellites there are. `seen` is scratch."""
+    count = 0
     for i in range(len(observations)):
-        earlier = i - 1 if observations[i].sat <= highest else -1
-        while earlier >= 0 and observations[earlier].sat != observations[i].sat:
-            earlier -= 1
-        signals[i].satellite = count if earlier < 0 else signals[earlier].satellite
-        count, highest = count + (earlier < 0), max(highest, observations[i].sat)
+        row = count - 1
+        while row >= 0 and seen[np.uintp(row)] != observations[i].sat:
+            row -= 1
+        if row < 0:
+            row, seen[count], count = count, observations[i].sat, count + 1
+        signals[i].satellite = row
     return count
 
 

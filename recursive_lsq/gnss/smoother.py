@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from recursive_lsq.estimation.padded import with_padding
 from recursive_lsq.gnss.layout import CORE, Array, Memory
 from recursive_lsq.gnss.observations import Epoch
 from recursive_lsq.gnss.receiver import Receiver, State, Step
@@ -45,7 +46,7 @@ class History:
                     continue
                 memory = step.update.memory
                 if later and later[0].update and not later[0].fresh:
-                    memory = _smooth(memory, later[0].update.transition, later[1])
+                    memory = _smooth(memory, Transition(*later[0].update.transition), later[1])
                 later = step, memory
                 yield memory
 
@@ -63,7 +64,8 @@ def dense(transition: Transition, states: int) -> tuple[Array, Array]:
 def _smooth(filtered: Memory, transition: Transition, later: Memory) -> Memory:
     """`G = P Fᵀ (F P Fᵀ + Q)⁻¹`, with the covariance as a sum of squares so that it stays definite."""
     matrix, noise = dense(transition, len(filtered.x))
-    moved = matrix @ filtered.covariance
+    before, after = (each.covariance[: len(each.x), : len(each.x)] for each in (filtered, later))
+    moved = matrix @ before
     predicted = moved @ matrix.T + noise
     scale = np.sqrt(np.diag(predicted))
     scale[scale == 0] = 1.0  # states that are known exactly, such as a static receiver's velocity
@@ -72,5 +74,5 @@ def _smooth(filtered: Memory, transition: Transition, later: Memory) -> Memory:
     gain = np.linalg.solve(correlation, moved / scale[:, None]).T / scale
     x = filtered.x + gain @ (later.x - matrix @ filtered.x - transition.shift)
     rest = np.eye(len(x)) - gain @ matrix
-    covariance = rest @ filtered.covariance @ rest.T + gain @ (noise + later.covariance) @ gain.T
-    return filtered._replace(x=x, covariance=(covariance + covariance.T) / 2)
+    covariance = rest @ before @ rest.T + gain @ (noise + after) @ gain.T
+    return filtered._replace(x=x, covariance=with_padding((covariance + covariance.T) / 2))

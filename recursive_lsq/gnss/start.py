@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from recursive_lsq.estimation.padded import with_padding
 from recursive_lsq.gnss.layout import (
     ACCELERATION,
     CLOCK,
@@ -27,7 +28,11 @@ _ACCELERATION_SIGMA_MPS2 = 1.0
 
 def blank_memory() -> Memory:
     return Memory(
-        np.zeros(CORE), np.zeros((CORE, CORE)), np.zeros(0, GROUP), np.zeros(0, TRACK), initial_noise()
+        np.zeros(CORE),
+        with_padding(np.zeros((CORE, CORE))),
+        np.zeros(0, GROUP),
+        np.zeros(0, TRACK),
+        initial_noise(),
     )
 
 
@@ -52,4 +57,4 @@ def started(old: Memory, fix: Fix, static: bool) -> Memory:
         for k in range(3):
             covariance[VELOCITY + k, VELOCITY + k] = _VELOCITY_SIGMA_MPS**2
             covariance[ACCELERATION + k, ACCELERATION + k] = _ACCELERATION_SIGMA_MPS2**2
-    return Memory(x, covariance, old.groups, old.tracks[:0], old.noise)
+    return Memory(x, with_padding(covariance), old.groups, old.tracks[:0], old.noise)

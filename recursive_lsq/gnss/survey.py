@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.compiled import kernel, leaf
+from recursive_lsq.compiled import inner, leaf
 from recursive_lsq.gnss.layout import Array
 from recursive_lsq.gnss.sky import CN0_RISE_DB, CODE, DOPPLER, PHASE, USED, Sky
 
@@ -16,8 +16,8 @@ OUTLIER, REFLECTED, DRIFTING = range(3)
 _REFLECTION_LOSS_DB = 5.0
 
 
-@kernel
-def survey(sky: Sky) -> tuple[NDArray[np.int64], NDArray[np.int64], bool, Array]:
+@inner
+def survey(sky: Sky) -> tuple[NDArray[np.int64], NDArray[np.int64], bool, tuple[float, float, float, float]]:
     """The satellites used; satellite, signal, kind and cause of each exclusion; whether an expired orbit
     was used; and GDOP, PDOP, HDOP and VDOP for one clock, NaN where the satellites fix no position."""
     used, excluded = np.empty(len(sky.satellites), np.int64), np.empty((3 * len(sky.signals), 4), np.int64)
@@ -29,13 +29,11 @@ def survey(sky: Sky) -> tuple[NDArray[np.int64], NDArray[np.int64], bool, Array]
             for i in range(4):
                 for j in range(4):
                     normal[i, j] += row[i] * row[j]
-    dilutions = np.empty(4)
-    _dilute(normal, dilutions)
-    return used[:count], excluded[: _list_excluded(sky, excluded)], expired, dilutions
+    return used[:count], excluded[: _list_excluded(sky, excluded)], expired, _dilutions(normal)
 
 
 @leaf
-def _dilute(normal: Array, dilutions: Array) -> None:
+def _dilutions(normal: Array) -> tuple[float, float, float, float]:
     for k in range(4):  # Gauss-Jordan inversion, in place
         pivot = normal[k, k] if normal[k, k] > 1e-9 else np.nan
         normal[k, k] = 1.0
@@ -47,11 +45,8 @@ def _dilute(normal: Array, dilutions: Array) -> None:
                 for j in range(4):
                     normal[i, j] -= ratio * normal[k, j]
     horizontal, vertical = normal[0, 0] + normal[1, 1], normal[2, 2]
-    dilutions[0], dilutions[1] = (
-        math.sqrt(horizontal + vertical + normal[3, 3]),
-        math.sqrt(horizontal + vertical),
-    )
-    dilutions[2], dilutions[3] = math.sqrt(horizontal), math.sqrt(vertical)
+    position = horizontal + vertical
+    return math.sqrt(position + normal[3, 3]), math.sqrt(position), math.sqrt(horizontal), math.sqrt(vertical)
 
 
 @leaf

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.compiled import inner, vector_leaf
+from recursive_lsq.compiled import inner, leaf
+from recursive_lsq.estimation.lanes import LANES, load, splat, store
+from recursive_lsq.estimation.padded import add_row, padded_zeros
 from recursive_lsq.gnss.layout import CORE, Array, Memory
 
 
@@ -28,38 +30,54 @@ def blank_transition(sources: NDArray[np.int64]) -> Transition:
     )
 
 
-@vector_leaf
-def predict(old: Memory, transition: Transition, new: Memory, moved: Array) -> None:
-    """Write `F x + shift` and `F P Fᵀ + Q`. `moved` is zeros, to hold the core's rows of `F P`."""
-    x, covariance = new.x, new.covariance
-    sources, scale = transition.sources[CORE:], transition.scale[CORE:]
-    for i in range(CORE):
-        x[i] = 0.0
-        for k in range(CORE):
-            if transition.core[i, k] != 0:
-                x[i] += transition.core[i, k] * old.x[k]
-                for j in range(len(old.x)):
-                    moved[i, j] += transition.core[i, k] * old.covariance[k, j]
-        for j in range(i + 1):
-            total = transition.core_noise[i, j]
-            for k in range(CORE):
-                total += moved[i, k] * transition.core[j, k]
-            covariance[i, j] = covariance[j, i] = total
-        for j in range(len(sources)):
-            covariance[i, CORE + j] = covariance[CORE + j, i] = moved[i, max(sources[j], 0)] * scale[j]
-    in_place = True  # as in most epochs; the loop then vectorises
-    for j in range(len(sources)):
-        in_place = in_place and sources[j] == CORE + j
-    for i in range(len(sources)):
-        x[CORE + i] = scale[i] * old.x[max(sources[i], 0)]
-        before, after, own = old.covariance[max(sources[i], 0)], covariance[CORE + i, CORE:], scale[i]
+@inner
+def predict(old: Memory, transition: Transition, new: Memory) -> None:
+    """Write `F x + shift` and `F P Fᵀ + Q`, the latter over zeros."""
+    n, scales = len(new.x), padded_zeros(1, len(new.x))
+    in_place = True  # as in most epochs
+    for i in range(CORE, n):
+        scales[0, i] = transition.scale[i]
+        in_place = in_place and transition.sources[i] == i
+    _scale_rest(old, transition, new, scales, in_place)
+    _move_core(old, transition, new, padded_zeros(CORE, len(old.x)))
+    for i in range(n):
+        new.x[i] += transition.shift[i]
+        new.covariance[i, i] += transition.variance[i]
+
+
+@leaf
+def _scale_rest(old: Memory, transition: Transition, new: Memory, scales: Array, in_place: bool) -> None:
+    n, sources = len(new.x), transition.sources
+    for i in range(CORE, n):
+        source, own = max(sources[i], 0), scales[0, i]
+        new.x[i] = own * old.x[source]
         if in_place:
-            aligned = before[CORE:]
-            for j in range(len(sources)):
-                after[j] = aligned[j] * (own * scale[j])
+            for j in range(CORE - CORE % LANES, n, LANES):
+                store(new.covariance, i, j, load(old.covariance, i, j) * (splat(own) * load(scales, 0, j)))
         else:
-            for j in range(len(sources)):
-                after[j] = before[max(sources[j], 0)] * (own * scale[j])
-    for i in range(len(x)):
-        x[i] += transition.shift[i]
-        covariance[i, i] += transition.variance[i]
+            for j in range(CORE, n):
+                new.covariance[i, j] = old.covariance[source, max(sources[j], 0)] * (own * scales[0, j])
+
+
+@leaf
+def _move_core(old: Memory, transition: Transition, new: Memory, moved: Array) -> None:
+    """`moved` is zeros, to hold the core's rows of `F P`."""
+    core, covariance = transition.core, new.covariance
+    for i in range(CORE):
+        new.x[i] = 0.0
+        for k in range(CORE):
+            if core[i, k] != 0:
+                new.x[i] += core[i, k] * old.x[k]
+                add_row(moved, i, core[i, k], old.covariance, k)
+        for j in range(i + 1):
+            covariance[i, j] = transition.core_noise[i, j]
+        for k in range(CORE):
+            if core[i, k] != 0:
+                for j in range(i + 1):
+                    covariance[i, j] += core[i, k] * moved[j, k]
+        for j in range(i):
+            covariance[j, i] = covariance[i, j]
+    for j in range(CORE, len(new.x)):
+        source, scale = max(transition.sources[j], 0), transition.scale[j]
+        for i in range(CORE):
+            covariance[i, j] = covariance[j, i] = moved[i, source] * scale

@@ -15,6 +15,7 @@ from recursive_lsq.streams.outputs import Event, Output, Residuals, Solution
 from recursive_lsq.streams.stream import Stream
 
 DEFAULT_STREAM = "replay"
+_BATCH = 64  # outputs written in one go: the filter in between would push the writer out of the caches
 
 Sink = Callable[[Output], None]
 
@@ -38,10 +39,15 @@ class Replay:
     def run(self, sinks: Sequence[Sink], *, residuals: bool = False) -> Summary:
         """Give every output to every sink. When smoothing, the solutions come after all else."""
         summary = Summary(self.inputs)
-        sinks = [summary.add, *sinks]
-        for output in self._outputs(residuals):
-            for sink in sinks:
-                sink(output)
+        batch: list[Output] = []
+        try:
+            for output in self._outputs(residuals):
+                summary.add(output)
+                batch.append(output)
+                if len(batch) == _BATCH:
+                    _deliver(batch, sinks)
+        finally:
+            _deliver(batch, sinks)
         return summary
 
     def _outputs(self, residuals: bool) -> Iterator[Output]:
@@ -57,6 +63,14 @@ class Replay:
         for message in self.inputs:
             yield from stream.step(message)
         yield from stream.flush()
+
+
+def _deliver(batch: list[Output], sinks: Sequence[Sink]) -> None:
+    """Empties the batch first, so that nothing is written twice after an error."""
+    outputs, batch[:] = batch.copy(), []
+    for output in outputs:
+        for sink in sinks:
+            sink(output)
 
 
 @contextlib.contextmanager

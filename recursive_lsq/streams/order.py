@@ -1,8 +1,8 @@
 """The order of a stream's epochs: duplicates, late ones, gaps and wild times."""
 
 import bisect
-import itertools
 import math
+import operator
 
 import msgspec
 
@@ -76,7 +76,7 @@ class Timeline(msgspec.Struct):
         return time - self.last > GAP_INTERVALS * intervals[(len(intervals) - 1) // 2]
 
     def _intervals(self) -> list[float]:
-        return sorted([later - earlier for earlier, later in itertools.pairwise(self.recent)])
+        return sorted(map(operator.sub, self.recent[1:], self.recent))
 
 
 class ReorderWindow:
@@ -85,6 +85,11 @@ class ReorderWindow:
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
         self.held: list[Measurement] = []
+
+    @property
+    def idle(self) -> bool:
+        """Whether `push` would give its message straight back, and nothing else."""
+        return not (self._window_s or self.held)
 
     def push(self, message: Measurement) -> list[Measurement]:
         time = time_of(message)

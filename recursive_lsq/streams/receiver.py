@@ -99,11 +99,11 @@ class ReceiverStream:
             tow=epoch.tow,
             utc=utc_text(epoch.week, epoch.tow),
             satellites_seen=len(step.sky.satellites),
-            satellites_used=len(step.used),
+            satellites_used=step.used,
         )
         if update is not None:
             receiver_outputs.describe_state(solution, update.memory)
-            receiver_outputs.describe_reliability(solution, step, update, self.config.alpha)
+            receiver_outputs.describe_reliability(solution, update, self.config.alpha)
         return solution
 
     def _test(self, statistic: float, dof: int) -> ModelTest | None:

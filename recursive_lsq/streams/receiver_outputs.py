@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.estimation.distributions import noncentrality, normal_critical
+from recursive_lsq.gnss.hypotheses import Adopted
 from recursive_lsq.gnss.layout import CORE, GROUP, Memory
 from recursive_lsq.gnss.quality import describe
 from recursive_lsq.gnss.receiver import Notices, Step
 from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, SYSTEMS, satellite_name, signal_name
 from recursive_lsq.gnss.sky import GROUP_STRIDE, PHASE
-from recursive_lsq.gnss.survey import DRIFTING, REFLECTED
-from recursive_lsq.gnss.update import Adopted, Update
+from recursive_lsq.gnss.survey import DRIFTING, OUTLIER, REFLECTED
+from recursive_lsq.gnss.update import Update
 from recursive_lsq.streams.outputs import Event, Solution
 
 STATE_NAMES = ["x_m", "y_m", "z_m", "vx_mps", "vy_mps", "vz_mps", "clock_m", "clock_drift_mps"]
 KINDS: tuple[Literal["pseudorange", "doppler", "phase"], ...] = ("pseudorange", "doppler", "phase")
+_CAUSES = {OUTLIER: "outlier", REFLECTED: "reflection", DRIFTING: "drift"}
 POWER = 0.8  # with which a minimal detectable bias is caught
 _INTEGRITY_RISK = 1e-5  # of the fault-free error's passing its share of a protection level
 _ELLIPSE_TO_RISK = math.sqrt(math.log(_INTEGRITY_RISK) / math.log(0.05))
@@ -39,6 +41,11 @@ def _published(groups: bytes) -> tuple[list[str], NDArray[np.intp]]:
     return names, np.array([*range(len(STATE_NAMES)), *(CORE + slot for slot in slots)])
 
 
+@functools.lru_cache(maxsize=1024)
+def _satellite_names(satellites: bytes) -> list[str]:
+    return list(map(satellite_name, np.frombuffer(satellites, np.int64).tolist()))
+
+
 def describe_state(solution: Solution, memory: Memory) -> None:
     s = solution
     names, states = _published(memory.groups.tobytes())
@@ -53,11 +60,11 @@ def describe_state(solution: Solution, memory: Memory) -> None:
     ) = figures.tolist()  # fmt: skip
 
 
-def describe_reliability(solution: Solution, step: Step, update: Update, alpha: float) -> None:
+def describe_reliability(solution: Solution, update: Update, alpha: float) -> None:
     """Call this after `describe_state`."""
-    solution.satellites = list(map(satellite_name, step.used))
-    if math.isfinite(step.dilutions[0]):
-        solution.gdop, solution.pdop, solution.hdop, solution.vdop = step.dilutions
+    solution.satellites = _satellite_names(update.used.tobytes()).copy()
+    if math.isfinite(update.dilutions[0]):
+        solution.gdop, solution.pdop, solution.hdop, solution.vdop = update.dilutions
     missed, (horizontal, vertical) = noncentrality(alpha, POWER), update.effects
     solution.horizontal_protection_m = _ELLIPSE_TO_RISK * (solution.ellipse_major_m or 0) + math.sqrt(
         missed * horizontal
@@ -69,22 +76,19 @@ def describe_reliability(solution: Solution, step: Step, update: Update, alpha: 
 
 def events(solution: Solution, step: Step, excluded_before: list[str]) -> list[Event]:
     """An observation that stays excluded is reported once."""
-    notices = step.notices
+    notices, found = step.notices, []
     if step.update and any(step.update.adopted) and not step.fresh:
-        notices = notices + _adopted(step.update.adopted)
-    found = [
-        Event(stream=solution.stream, epoch=solution.epoch, kind=kind, message=text) for kind, text in notices
-    ]
+        notices = notices + _adopted(Adopted(*step.update.adopted))
+    for word, text in notices:
+        found.append(Event(stream=solution.stream, epoch=solution.epoch, kind=word, message=text))
     by_cause: dict[str, list[str]] = {}
-    for name, (_, _, kind, cause) in zip(solution.excluded, step.excluded, strict=True):
+    for index, name in enumerate(solution.excluded):
         if name not in excluded_before:
-            word = (
-                "slip"
-                if kind == PHASE
-                else {DRIFTING: "drift", REFLECTED: "reflection"}.get(cause, "outlier")
-            )
-            by_cause.setdefault(word, []).append(name)
-    return found + [_exclusion(solution, word, names) for word, names in by_cause.items()]
+            _, _, kind, cause = step.excluded[index]
+            by_cause.setdefault("slip" if kind == PHASE else _CAUSES[cause], []).append(name)
+    for word, names in by_cause.items():
+        found.append(_exclusion(solution, word, names))
+    return found
 
 
 def _adopted(adopted: Adopted) -> Notices:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.estimation.padded import with_padding
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.gnss.ephemeris import Klobuchar
 from recursive_lsq.gnss.layout import GROUP, TRACK, Memory
@@ -77,7 +78,7 @@ def to_bytes(state: State, totals: Totals, config: GnssConfig) -> bytes:
         static=config.profile == "static",
         totals=totals,
         x=x.tobytes(),
-        covariance=covariance[_lower(len(x))].tobytes(),
+        covariance=covariance[: len(x), : len(x)][_lower(len(x))].tobytes(),
         groups=groups.tobytes(),
         tracks=tracks.tobytes(),
         noise=noise.tobytes(),
@@ -101,7 +102,7 @@ def from_bytes(data: bytes, config: GnssConfig) -> tuple[State, Totals]:
         covariance[_lower(len(x))] = covariance.T[_lower(len(x))] = np.frombuffer(saved.covariance)
         memory = Memory(
             x,
-            covariance,
+            with_padding(covariance),
             np.frombuffer(bytearray(saved.groups), GROUP),
             np.frombuffer(bytearray(saved.tracks), TRACK),
             np.frombuffer(bytearray(saved.noise)).reshape(-1, 2),

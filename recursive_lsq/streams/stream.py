@@ -78,6 +78,8 @@ class Stream:
 
     def step(self, message: Message) -> list[Output]:
         """Apply one message. A refused one gives a `refused` event and leaves the state as it was."""
+        if type(message) is Epoch and self.kind == "GNSS" and self._window.idle:
+            return self._in_order(message)  # as nearly all are: the steps below would change nothing
         if isinstance(message, Command):
             released = self._admit(self._window.flush())
             return released + self._reset() if message.command == "reset" else released
@@ -130,7 +132,8 @@ class Stream:
             outputs.append(self.event("time_reset", f"the last time was wild: back to {time_text(message)}"))
             self._restart_receiver()
         if isinstance(message, Epoch):
-            outputs += self._judge_suspect(time)
+            if self._suspect is not None:
+                outputs += self._judge_suspect(self._suspect, time)
             if timeline.is_jump(time, self.config.order.max_jump_s):
                 self._suspect = message
                 ahead = f"{time - timeline.last:.6g} s ahead"
@@ -138,11 +141,9 @@ class Stream:
                 return [*outputs, self.event("time_jump", cause)]
         return outputs + self._solve(message)
 
-    def _judge_suspect(self, time: float) -> list[Output]:
+    def _judge_suspect(self, suspect: Measurement, time: float) -> list[Output]:
         """Apply the epoch that jumped ahead if the next one follows it; else its time was wild."""
-        suspect, self._suspect = self._suspect, None
-        if suspect is None:
-            return []
+        self._suspect = None
         if time > (time_of(suspect) or 0.0):
             return self._solve(suspect)
         return [self.event("wild_time", f"dropped the epoch at {time_text(suspect)}: the next is earlier")]
@@ -154,7 +155,7 @@ class Stream:
             return [self.event("refused", str(error))]
         except Exception as error:  # a fault of ours must not take the other streams with it
             return self._survive(error, message)
-        self.kind = _kind_of(message)
+        self.kind = self.kind or _kind_of(message)
         if isinstance(message, EphemerisMessage):
             return outputs
         self.epoch += 1
