@@ -38,7 +38,8 @@ from tests.brokers import Mosquitto, Serve
 SATELLITES = 20
 IN_FLIGHT = 200  # epochs without their state, at full load
 SETTLING_EPOCHS = 5
-LATENCY_RUN_S = 10.0
+LATENCY_RUN_S = 35.0  # long enough for a round of checkpoints to fall into it
+MOST_PACED = 800  # epochs a stream in that run
 SILENCE_S = 120.0
 
 Publication = tuple[str, bytes]  # a stream and a payload for its `in` topic
@@ -50,6 +51,9 @@ class Figures:
     peer_rate_hz: float
     median_latency_s: float  # from publish to state, at half of `rate_hz`
     p99_latency_s: float
+    peer_median_latency_s: float  # at the same rate
+    peer_p99_latency_s: float
+    stolen: float  # the share of the processors' time that a virtual machine's host withheld meanwhile
     bytes_per_stream: float  # growth of resident memory
 
     @property
@@ -153,6 +157,9 @@ class Fleet:
         )
         self.names = [f"rover-{index}" for index in range(streams)]
         self.payloads = [encode_message(message) for message, _ in simulate(scenario)]
+        self.rewind()
+
+    def rewind(self) -> None:
         self._next = iter(self.payloads)
 
     def epochs(self, driver: Driver, count: int) -> Iterator[Publication]:
@@ -198,8 +205,10 @@ def _peer(*arguments) -> None:
         asyncio.run(_reply(*arguments))
 
 
-def peer_rate_hz(streams: int, epochs: int, concurrent: bool) -> float:
-    fleet, channel = Fleet(streams, SETTLING_EPOCHS + epochs), Channel("rover-100")
+@contextlib.contextmanager
+def replying(fleet: Fleet, concurrent: bool) -> Iterator[Driver]:
+    """A Mosquitto, the peer and a driver, past the settling epochs."""
+    channel = Channel("rover-100")
     reply = encode_output([channel.message(payload) for payload in fleet.payloads[:3]][-1][0])
     with tempfile.TemporaryDirectory() as folder, Mosquitto(folder) as broker:
         subscribed = multiprocessing.Event()
@@ -209,24 +218,35 @@ def peer_rate_hz(streams: int, epochs: int, concurrent: bool) -> float:
             subscribed.wait(SILENCE_S)
             with contextlib.closing(Driver(broker.port)) as driver:
                 driver.run(fleet.epochs(driver, SETTLING_EPOCHS))
-                return driver.rate_hz(fleet.epochs(driver, epochs))
+                yield driver
         finally:
             peer.kill()
             peer.join()
 
 
+def latencies(driver: Driver, fleet: Fleet, rate_hz: float) -> list[float]:
+    """The median and the 99th percentile."""
+    epochs = min(MOST_PACED, max(1, round(LATENCY_RUN_S * rate_hz / len(fleet.names))))
+    return np.percentile(driver.run(fleet.epochs(driver, epochs), rate_hz), [50, 99]).tolist()
+
+
 def measure(streams: int = 200, epochs: int = 100) -> Figures:
-    most_paced = 500  # epochs a stream in the latency run
-    fleet = Fleet(streams, SETTLING_EPOCHS + epochs + most_paced)
+    fleet = Fleet(streams, SETTLING_EPOCHS + epochs + MOST_PACED)
     with serving() as (driver, process):
         empty = process.memory_info().rss
         driver.run(fleet.epochs(driver, SETTLING_EPOCHS))
         rate_hz = driver.rate_hz(fleet.epochs(driver, epochs))
-        paced = min(most_paced, max(1, round(LATENCY_RUN_S * rate_hz / 2 / streams)))
-        median, p99 = np.percentile(driver.run(fleet.epochs(driver, paced), rate_hz / 2), [50, 99])
+        psutil.cpu_times_percent()
+        ours = latencies(driver, fleet, rate_hz / 2)
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0) / 100
         grown = process.memory_info().rss - empty
-    peer = max(peer_rate_hz(streams, epochs, concurrent) for concurrent in (False, True))
-    return Figures(rate_hz, peer, float(median), float(p99), grown / streams)
+    peers = []
+    for concurrent in (False, True):
+        fleet.rewind()
+        with replying(fleet, concurrent) as driver:
+            peers.append((driver.rate_hz(fleet.epochs(driver, epochs)), latencies(driver, fleet, rate_hz / 2)))
+    peer_rate_hz, peer = max(peers)
+    return Figures(rate_hz, peer_rate_hz, *ours, *peer, stolen, grown / streams)
 
 
 def main() -> None:
@@ -239,6 +259,9 @@ def main() -> None:
     print(f"ratio             {figures.ratio:8.2f}")
     print(f"latency, median   {figures.median_latency_s * 1e3:8.1f} ms at half load")
     print(f"latency, p99      {figures.p99_latency_s * 1e3:8.1f} ms")
+    print(f"bare, median      {figures.peer_median_latency_s * 1e3:8.1f} ms at that rate")
+    print(f"bare, p99         {figures.peer_p99_latency_s * 1e3:8.1f} ms")
+    print(f"stolen by a host  {figures.stolen:8.0%}")
     print(f"memory a stream   {figures.bytes_per_stream / 1e3:8.0f} kB")
 
 

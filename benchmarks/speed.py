@@ -77,7 +77,8 @@ def serving() -> list[str]:
         f"`serve`, journal on, 200 streams of 20 satellites | {figures.rate_hz:.0f} epochs/s "
         f"| bare aiomqtt, {figures.peer_rate_hz:.0f}/s | {figures.ratio:.2f} of its rate",
         f"Latency at half that load: median, p99 | {figures.median_latency_s * 1e3:.1f} ms, "
-        f"{figures.p99_latency_s * 1e3:.1f} ms | |",
+        f"{figures.p99_latency_s * 1e3:.1f} ms | bare aiomqtt, {figures.peer_median_latency_s * 1e3:.1f} ms, "
+        f"{figures.peer_p99_latency_s * 1e3:.1f} ms | the host withheld {figures.stolen:.0%} of the time",
         f"Memory for each stream | {figures.bytes_per_stream / 1e3:.0f} kB | |",
     ]
 

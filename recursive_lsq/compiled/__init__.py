@@ -15,7 +15,7 @@ from recursive_lsq.compiled.cache import folder_for, load_lightly
 from recursive_lsq.compiled.parts import PartCompiler
 from recursive_lsq.compiled.watching import announce_compilation
 
-__all__ = ["announce_compilation", "inner", "kernel", "leaf", "record_type", "vector_kernel"]
+__all__ = ["announce_compilation", "inner", "kernel", "leaf", "record_type", "vector_kernel", "vector_leaf"]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract"}
@@ -34,12 +34,17 @@ def vector_kernel(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """A part of other kernels, cached with them. Python cannot call it, which shortens its compilation."""
-    return _part(function, _nrt=True)
+    return _part(function, _nrt=True, fastmath=False)
 
 
 def leaf(function: _Function) -> _Function:
     """As `inner`, for one that makes no array: it counts no references, and is inlined."""
-    return _part(function, _nrt=False, forceinline=True)
+    return _part(function, _nrt=False, forceinline=True, fastmath=False)
+
+
+def vector_leaf(function: _Function) -> _Function:
+    """A `leaf` with the arithmetic of `vector_kernel`."""
+    return _part(function, _nrt=False, forceinline=True, fastmath=_REORDER)
 
 
 def record_type(fields: list[Any]) -> np.dtype[np.void]:
@@ -49,7 +54,7 @@ def record_type(fields: list[Any]) -> np.dtype[np.void]:
 
 
 def _part(function: _Function, **options: object) -> _Function:
-    return _compile(function, fastmath=False, no_cpython_wrapper=True, pipeline_class=PartCompiler, **options)
+    return _compile(function, no_cpython_wrapper=True, pipeline_class=PartCompiler, **options)
 
 
 def _cached(function: _Function, fastmath: bool | set[str]) -> _Function:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from recursive_lsq.compiled import kernel, vector_kernel
+from recursive_lsq.compiled import kernel, leaf, vector_kernel, vector_leaf
 from recursive_lsq.estimation.arrays import LARGEST, Array
 from recursive_lsq.estimation.givens import rotate, rotate_columns
 
@@ -20,13 +20,13 @@ INDEFINITE = 1e-8  # the error in a correlation that is still taken for rounding
 ASYMMETRIC, NOT_POSITIVE, OUT_OF_RANGE = -1, -2, -3  # what `covariance_root` returns for a rank
 
 
-@kernel
+@leaf
 def _padded(length: int) -> int:
     """Rows of whole vector registers spare the loops over them a slow scalar tail."""
     return (length + 3) // 4 * 4
 
 
-@vector_kernel
+@vector_leaf
 def _dot(left: Array, row: int, right: Array, other: int, length: int) -> float:
     total = 0.0
     for i in range(length):
@@ -34,7 +34,7 @@ def _dot(left: Array, row: int, right: Array, other: int, length: int) -> float:
     return total
 
 
-@vector_kernel
+@vector_leaf
 def _subtract(target: Array, row: int, multiple: float, source: Array, other: int, length: int) -> None:
     """`target[row, :length] -= multiple * source[other, :length]`, without the cost of views."""
     for i in range(length):
@@ -86,7 +86,7 @@ def reflect(factor: Array, columns: Array) -> float:
     return _dot(columns, size, columns, size, rows)
 
 
-@kernel
+@leaf
 def _swap_largest(factor: Array, columns: Array, j: int) -> None:
     chosen, largest = -1, abs(factor[j, j])
     for i in range(columns.shape[1]):

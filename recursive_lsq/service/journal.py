@@ -104,7 +104,7 @@ class Journal:
         try:
             _write(file, 0, data)
         except OSError:
-            self._remove(number)
+            self._delete(self._forget(number))
             raise
         self._number, self._new_file = number, True
         self._grow(len(data))
@@ -146,10 +146,16 @@ class Journal:
 
         return sync
 
-    def trim(self, position: int) -> None:
-        """Delete the segments that lie wholly before `position`."""
-        for number in [number for number in self._files if number < position >> _OFFSET_BITS]:
-            self._remove(number)
+    def trim_job(self, position: int) -> Callable[[], None]:
+        """Give up the segments that lie wholly before `position`. Deleting one takes tens of milliseconds, so
+        that is left to the function returned, which is safe to run in another thread."""
+        files = [self._forget(number) for number in list(self._files) if number < position >> _OFFSET_BITS]
+
+        def trim() -> None:
+            for file in files:
+                self._delete(file)
+
+        return trim
 
     def close(self) -> None:
         for file in self._files.values():
@@ -160,11 +166,13 @@ class Journal:
             return tempfile.TemporaryFile(buffering=0)
         return io.FileIO(self._folder / f"{number:010d}.journal", "x+")
 
-    def _remove(self, number: int) -> None:
-        file = self._files.pop(number)
-        file.close()
+    def _forget(self, number: int) -> io.FileIO:
         self.size -= self._sizes.pop(number)
         self._unsynced.discard(number)
+        return self._files.pop(number)
+
+    def _delete(self, file: io.FileIO) -> None:
+        file.close()
         if self._folder:
             Path(file.name).unlink(missing_ok=True)
 

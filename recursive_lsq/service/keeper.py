@@ -72,7 +72,7 @@ class Keeper:
             if engine.folder:
                 await asyncio.to_thread(sync_folder, engine.folder.streams)
                 await asyncio.to_thread(journal.sync_job())
-            journal.trim(needed)
+            await asyncio.to_thread(journal.trim_job(needed))
 
     def _is_due(self) -> bool:
         engine, journal = self._engine, self._engine.journal
