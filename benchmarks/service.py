@@ -244,7 +244,9 @@ def measure(streams: int = 200, epochs: int = 100) -> Figures:
     for concurrent in (False, True):
         fleet.rewind()
         with replying(fleet, concurrent) as driver:
-            peers.append((driver.rate_hz(fleet.epochs(driver, epochs)), latencies(driver, fleet, rate_hz / 2)))
+            peers.append(
+                (driver.rate_hz(fleet.epochs(driver, epochs)), latencies(driver, fleet, rate_hz / 2))
+            )
     peer_rate_hz, peer = max(peers)
     return Figures(rate_hz, peer_rate_hz, *ours, *peer, stolen, grown / streams)
 

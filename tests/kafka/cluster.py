@@ -3,6 +3,7 @@
 The broker is Tansu on loopback, unless RECURSIVE_LSQ_TEST_KAFKA names the bootstrap servers of a cluster.
 """
 
+import collections
 import contextlib
 import os
 import uuid
@@ -54,6 +55,7 @@ class Fleet(contextlib.ExitStack):
         self.workers = []
         self._properties = {"session.timeout.ms": 10000, "heartbeat.interval.ms": 1000, **properties}
         self.records = {topic: [] for topic in topics}
+        self._next = collections.Counter()  # offset, by topic and partition
         client = {"bootstrap.servers": servers}
         self._producer = kafka.Producer(
             client | {"enable.idempotence": True, "partitioner": "murmur2", **properties}
@@ -106,15 +108,28 @@ class Fleet(contextlib.ExitStack):
         """Gather outputs into `records` until the condition holds."""
 
         def read():
-            for record in self._consumer.consume(10000, 0.1):
-                if not record.error():
-                    self.records[record.topic().rpartition(".")[2]].append(record)
+            self._gather()
             for worker in self.workers:
                 if worker.process.returncode is None:  # not stopped on purpose
                     worker.check_running()
             return condition()
 
         wait_until(read, what)
+
+    def _gather(self):
+        """While two workers write to a partition, Tansu may pass over a batch: it is then asked for again."""
+        skipped = set()
+        for record in self._consumer.consume(10000, 0.1):
+            place = record.topic(), record.partition()
+            if record.error() or record.offset() < self._next[place]:
+                continue
+            if record.offset() > self._next[place]:
+                skipped.add(place)
+            else:
+                self._next[place] += 1
+                self.records[record.topic().rpartition(".")[2]].append(record)
+        for place in skipped:
+            self._consumer.seek(kafka.TopicPartition(*place, self._next[place]))
 
     def share_work(self, workers):
         """Wait until each of the workers has had a partition, by sending records that do nothing."""
