@@ -22,6 +22,7 @@ from recursive_lsq.streams.stream import Stream
 from tests.support import ROOT
 
 ROUNDS = 5
+STEPS = 500
 ESBJERG_EPOCHS, FEW_EPOCHS = 2880, 10
 _PEAK_MEMORY = """
 import resource, subprocess, sys
@@ -117,10 +118,10 @@ def first_run(folder: Path) -> list[str]:
     return [f"First start of `serve`, compiling | {taken:.0f} s | |"]
 
 
-def step_s(satellites: int, frequencies: int) -> float:
-    """One GNSS step with pseudorange, Doppler and, on two frequencies, phase."""
+def stepping(satellites: int, frequencies: int) -> Callable[[], None]:
+    """A job of GNSS steps with pseudorange, Doppler and, on two frequencies, phase."""
     scenario = Scenario(
-        duration_s=500,
+        duration_s=STEPS,
         systems="GREC",
         elevation_mask_deg=7,
         satellites=satellites,
@@ -134,7 +135,18 @@ def step_s(satellites: int, frequencies: int) -> float:
         for message in messages:
             stream.step(message)
 
-    return wall_times(job)[0] / scenario.epochs
+    return job
+
+
+def steps() -> list[str]:
+    """All cases take turns, so that a host's changing speed does not favour one."""
+    counts = (5, 10, 20, 30)
+    jobs = [stepping(satellites, frequencies) for satellites in counts for frequencies in (1, 2)]
+    micros = [total / STEPS * 1e6 for total in wall_times(*jobs, rounds=4 * ROUNDS)]
+    return [
+        f"{satellites} | {one:.0f} | {two:.0f}"
+        for satellites, one, two in zip(counts, micros[::2], micros[1::2], strict=True)
+    ]
 
 
 def main() -> None:
@@ -151,8 +163,7 @@ def main() -> None:
         ):
             print("\n".join(f"| {row} |" for row in part()), flush=True)
     print("\n| Satellites | One frequency, µs | Two, with phase, µs |\n|---|---|---|")
-    for satellites in (5, 10, 20, 30):
-        print(f"| {satellites} | {step_s(satellites, 1) * 1e6:.0f} | {step_s(satellites, 2) * 1e6:.0f} |")
+    print("\n".join(f"| {row} |" for row in steps()))
     costs = estimator.scaling()
     counts = sorted({rows for _, rows in costs})
     print(f"\n| States | {' | '.join(f'{rows} rows' for rows in counts)} |\n{'|---' * (len(counts) + 1)}|")
