@@ -100,7 +100,7 @@ def scaling(
     states: tuple[int, ...] = (2, 11, 30, 100), rows: tuple[int, ...] = (1, 10, 60, 300)
 ) -> dict[tuple[int, int], Comparison]:
     """`predict_and_update` for each number of states and of rows."""
-    return {(n, m): predict_and_update(n, m, epochs=50, rounds=3) for n in states for m in rows}
+    return {(n, m): predict_and_update(n, m, epochs=20, rounds=20) for n in states for m in rows}
 
 
 def main() -> None:

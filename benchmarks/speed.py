@@ -1,6 +1,6 @@
 """Every speed figure, each beside its peer in one run: `python -m benchmarks.speed`.
 
-It needs `rnx2rtkp`, Mosquitto and the recordings, and takes about five minutes on an idle machine.
+It needs `rnx2rtkp`, Mosquitto, the recordings and, for statsmodels, 3 GB of memory. It takes six minutes.
 """
 
 import compileall
@@ -21,7 +21,7 @@ from recursive_lsq.streams.codec import encode_message
 from recursive_lsq.streams.stream import Stream
 from tests.support import ROOT
 
-ROUNDS = 5
+ROUNDS = 10
 STEPS = 500
 ESBJERG_EPOCHS, FEW_EPOCHS = 2880, 10
 _PEAK_MEMORY = """
@@ -142,7 +142,7 @@ def steps() -> list[str]:
     """All cases take turns, so that a host's changing speed does not favour one."""
     counts = (5, 10, 20, 30)
     jobs = [stepping(satellites, frequencies) for satellites in counts for frequencies in (1, 2)]
-    micros = [total / STEPS * 1e6 for total in wall_times(*jobs, rounds=4 * ROUNDS)]
+    micros = [total / STEPS * 1e6 for total in wall_times(*jobs, rounds=2 * ROUNDS)]
     return [
         f"{satellites} | {one:.0f} | {two:.0f}"
         for satellites, one, two in zip(counts, micros[::2], micros[1::2], strict=True)
@@ -166,7 +166,8 @@ def main() -> None:
     print("\n".join(f"| {row} |" for row in steps()))
     costs = estimator.scaling()
     counts = sorted({rows for _, rows in costs})
-    print(f"\n| States | {' | '.join(f'{rows} rows' for rows in counts)} |\n{'|---' * (len(counts) + 1)}|")
+    heads = " | ".join(f"{rows} row{'s' * (rows > 1)}" for rows in counts)
+    print(f"\n| States | {heads} |\n{'|---' * (len(counts) + 1)}|")
     for states in sorted({states for states, _ in costs}):
         cells = (
             f"{costs[states, rows].ours_s * 1e6:.0f} ({costs[states, rows].peer_s * 1e6:.0f})"
