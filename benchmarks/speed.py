@@ -1,11 +1,12 @@
 """Every speed figure, each beside its peer in one run: `python -m benchmarks.speed`.
 
-It needs `rnx2rtkp`, Mosquitto, the recordings and, for statsmodels, 3 GB of memory. It takes six minutes.
+It needs `rnx2rtkp`, Mosquitto, the recordings and, for statsmodels, 3 GB of memory. It takes eight minutes.
 """
 
 import compileall
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from recursive_lsq.streams.codec import encode_message
 from recursive_lsq.streams.stream import Stream
 from tests.support import ROOT
 
-ROUNDS = 10
+ROUNDS = 20
 STEPS = 500
 ESBJERG_EPOCHS, FEW_EPOCHS = 2880, 10
 _PEAK_MEMORY = """
@@ -32,14 +33,17 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 def wall_times(*jobs: Callable[[], object], rounds: int = ROUNDS) -> list[float]:
-    """The least elapsed time of each job, taken in turns."""
+    """The mean elapsed time of each job, taken in turns.
+
+    Not the least: a short job fits into a shared host's fast spell more often than a long one does.
+    """
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(rounds):
         for job, taken in zip(jobs, times, strict=True):
             start = time.perf_counter()
             job()
             taken.append(time.perf_counter() - start)
-    return [min(taken) for taken in times]
+    return [statistics.fmean(taken) for taken in times]
 
 
 def against_rtklib(folder: Path) -> list[str]:
@@ -47,6 +51,7 @@ def against_rtklib(folder: Path) -> list[str]:
     day, out = plain_files("station-esbjerg", folder), folder / "out.pos"
     text, short = day[0].read_bytes(), [folder / "short.obs", *day[1:]]
     short[0].write_bytes(text[: list(re.finditer(rb"(?m)^> ", text))[FEW_EPOCHS].start()])
+    replay(short, out)  # fills the compile cache
     ours, peer, our_start, peer_start = wall_times(
         *(partial(program, files, out) for files in (day, short) for program in (replay, rnx2rtkp))
     )
@@ -135,6 +140,7 @@ def stepping(satellites: int, frequencies: int) -> Callable[[], None]:
         for message in messages:
             stream.step(message)
 
+    job()  # loads the kernels
     return job
 
 
@@ -142,7 +148,7 @@ def steps() -> list[str]:
     """All cases take turns, so that a host's changing speed does not favour one."""
     counts = (5, 10, 20, 30)
     jobs = [stepping(satellites, frequencies) for satellites in counts for frequencies in (1, 2)]
-    micros = [total / STEPS * 1e6 for total in wall_times(*jobs, rounds=2 * ROUNDS)]
+    micros = [total / STEPS * 1e6 for total in wall_times(*jobs)]
     return [
         f"{satellites} | {one:.0f} | {two:.0f}"
         for satellites, one, two in zip(counts, micros[::2], micros[1::2], strict=True)
