@@ -135,7 +135,9 @@ def test_500_streams_on_a_phone_beside_a_browser_that_never_reads(dashboard, cli
         tab = open_tab(dashboard.url, viewport={"width": 360, "height": 740}, color_scheme="dark")
         lines = tab.page.locator(".fleet tbody tr")
         expect(lines).to_have_count(500)
-        assert tab.page.evaluate("document.documentElement.scrollWidth") == 360
+        for width in (300, 360):  # the narrower leaves too little room for the bar in any font
+            tab.page.set_viewport_size({"width": width, "height": 740})
+            assert tab.page.evaluate("document.documentElement.scrollWidth") == width
         tab.page.get_by_role("searchbox").fill("BUS-32")
         expect(lines).to_have_count(11)
         expect(lines.filter(has_text="unreliable").get_by_role("link")).to_have_text("bus-321")
