@@ -14,7 +14,7 @@ test-kafka: kernels
 
 # Compiled beforehand, so that no test spends its deadline on it.
 kernels: .venv/.development
-	$(BIN)/python -c 'from recursive_lsq.service.warm_up import rehearse; rehearse()'
+	$(BIN)/python -c 'from recursive_lsq.service.engine.warm_up import rehearse; rehearse()'
 
 lint: .venv/.development
 	$(BIN)/ruff check .

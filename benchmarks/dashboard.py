@@ -14,8 +14,8 @@ import psutil
 
 from recursive_lsq.dashboard.report import ReportWriter
 from recursive_lsq.simulation import Outlier, Scenario, simulate
-from recursive_lsq.streams.codec import encode_output
-from recursive_lsq.streams.outputs import Residuals, Solution
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Residuals, Solution
 from recursive_lsq.streams.stream import Stream
 from tests.brokers import Collector, Mosquitto
 from tests.dashboard.browser import Tab, chromium

@@ -12,7 +12,7 @@ from pathlib import Path
 import pyubx2
 
 from recursive_lsq.formats.raw import RawDecoder
-from recursive_lsq.gnss.observations import Epoch
+from recursive_lsq.gnss.core.observations import Epoch
 
 CHUNK_BYTES = 1 << 14
 PEER_BYTES = 200_000  # the peers are timed on the start of a file only

@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from recursive_lsq.formats.channel import Channel
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.codec import encode_message, encode_output
+from recursive_lsq.streams.messages.codec import encode_message, encode_output
 from tests.kafka.cluster import PARTITIONS, Fleet, broker
 
 RECEIVERS = 100_000  # at 1 Hz

@@ -30,9 +30,9 @@ import psutil
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from recursive_lsq.formats.channel import Channel
-from recursive_lsq.service.connection import mqtt_client
+from recursive_lsq.service.mqtt.connection import mqtt_client
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.codec import encode_message, encode_output
+from recursive_lsq.streams.messages.codec import encode_message, encode_output
 from tests.brokers import Mosquitto, Serve
 
 SATELLITES = 20

@@ -18,7 +18,7 @@ from pathlib import Path
 from benchmarks import estimator, service
 from benchmarks.rtklib import plain_files, replay, rnx2rtkp
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.codec import encode_message
+from recursive_lsq.streams.messages.codec import encode_message
 from recursive_lsq.streams.stream import Stream
 from tests.support import ROOT
 
@@ -117,7 +117,7 @@ def growth(folder: Path) -> list[str]:
 
 def first_run(folder: Path) -> list[str]:
     """With an empty cache: the service compiles every kernel that the product's commands use."""
-    command = [sys.executable, "-c", "from recursive_lsq.service.warm_up import rehearse; rehearse()"]
+    command = [sys.executable, "-c", "from recursive_lsq.service.engine.warm_up import rehearse; rehearse()"]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     (taken,) = wall_times(partial(subprocess.run, command, check=True, env=environment), rounds=1)
     return [f"First start of `serve`, compiling | {taken:.0f} s | |"]

@@ -10,7 +10,7 @@ import msgspec
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.config_file import convert, read_toml, respell
-from recursive_lsq.formats.input_config import InputConfig
+from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.service_config import ServiceConfig
 

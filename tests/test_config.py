@@ -7,7 +7,7 @@ import pytest
 
 from recursive_lsq.config import Config, load_config
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.input_config import InputConfig
+from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.service_config import ServiceConfig
 from tests.support import ROOT

@@ -37,7 +37,7 @@ def demo(
         from recursive_lsq.cli.demo_run import run
         from recursive_lsq.cli.demo_view import print_summary
         from recursive_lsq.compiled import announce_compilation
-        from recursive_lsq.service.warm_up import rehearse
+        from recursive_lsq.service.engine.warm_up import rehearse
 
         # The slow parts come before anything listens, while a signal may still end the process on the spot.
         announce_compilation()

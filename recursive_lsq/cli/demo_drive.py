@@ -11,7 +11,7 @@ from recursive_lsq.dashboard.samples import Sample, Sampler
 from recursive_lsq.dashboard.summary import Summary
 from recursive_lsq.simulation import ClockJump, Outage, Outlier, Reflection, Scenario, simulate
 from recursive_lsq.simulation.scenario import ActiveFault, Fault, Truth
-from recursive_lsq.streams.outputs import Event, Solution
+from recursive_lsq.streams.messages.outputs import Event, Solution
 
 EPOCHS_A_SECOND = 5  # a receiver at 1 Hz, played faster so that the car gets somewhere
 _ROUND_S = 100

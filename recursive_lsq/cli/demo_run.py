@@ -11,12 +11,12 @@ from recursive_lsq.cli.demo_drive import EPOCHS_A_SECOND, Drive, Scoreboard
 from recursive_lsq.cli.demo_view import view
 from recursive_lsq.dashboard.server import listen, running_dashboard
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.broker import embedded_broker
-from recursive_lsq.service.connection import mqtt_client
+from recursive_lsq.service.mqtt.broker import embedded_broker
+from recursive_lsq.service.mqtt.connection import mqtt_client
+from recursive_lsq.service.mqtt.topics import Topics
 from recursive_lsq.service.server import Service
-from recursive_lsq.service.topics import Topics
-from recursive_lsq.streams.codec import decode_output, encode_message
-from recursive_lsq.streams.outputs import Event, Solution
+from recursive_lsq.streams.messages.codec import decode_output, encode_message
+from recursive_lsq.streams.messages.outputs import Event, Solution
 from recursive_lsq.streams.service_config import ServiceConfig
 
 STREAM = "demo"

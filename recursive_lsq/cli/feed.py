@@ -50,11 +50,11 @@ def feed(
     """Publish recordings, or a live receiver or caster, to a stream."""
     from recursive_lsq.cli.interrupt import run_until_signalled
     from recursive_lsq.config import load_config
+    from recursive_lsq.feed.origins import open_origins
+    from recursive_lsq.feed.publisher import Publisher
+    from recursive_lsq.feed.run import feed_all
+    from recursive_lsq.feed.sources.address import is_url
     from recursive_lsq.replaying.progress import progress_bar, say
-    from recursive_lsq.service.feeder.origins import open_origins
-    from recursive_lsq.service.feeder.publisher import Publisher
-    from recursive_lsq.service.feeder.run import feed_all
-    from recursive_lsq.service.sources.address import is_url
 
     factor = None if speed is None else _factor(speed)
     settings = load_config(config)

@@ -75,7 +75,7 @@ def replay(
     # isort: split
     from recursive_lsq.cli import replay_output as output
     from recursive_lsq.config import load_config
-    from recursive_lsq.formats.inputs import open_inputs
+    from recursive_lsq.formats.files.inputs import open_inputs
     from recursive_lsq.replaying.run import Replay, check_outputs
 
     reading = _given(

@@ -12,7 +12,7 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.writers import FORMATS
 from recursive_lsq.replaying.progress import progress_bar, say
 from recursive_lsq.replaying.run import Replay, Sink, log_sink, solution_sink
-from recursive_lsq.streams.outputs import Event, Residuals
+from recursive_lsq.streams.messages.outputs import Event, Residuals
 
 if TYPE_CHECKING:
     from recursive_lsq.dashboard.truth import Truth

@@ -58,7 +58,7 @@ def serve(
     """Estimate every stream that arrives over MQTT, and publish its states."""
     from recursive_lsq.cli.interrupt import run_until_signalled
     from recursive_lsq.config import load_config
-    from recursive_lsq.service.logs import start_logging
+    from recursive_lsq.service.monitoring.logs import start_logging
 
     flags = {
         "broker": broker,
@@ -89,8 +89,8 @@ async def _serve(settings: "Config") -> None:
     config = settings.service
     async with contextlib.AsyncExitStack() as stack:
         if config.broker is None:
-            from recursive_lsq.service.broker import check_port, embedded_broker
-            from recursive_lsq.service.warm_up import warm_up
+            from recursive_lsq.service.engine.warm_up import warm_up
+            from recursive_lsq.service.mqtt.broker import check_port, embedded_broker
 
             check_port(config.host, config.embedded_port)
             await warm_up()  # first, or the broker would take messages that nobody has subscribed to

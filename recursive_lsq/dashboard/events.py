@@ -5,7 +5,7 @@ from collections.abc import Reversible
 import msgspec
 
 from recursive_lsq.dashboard.samples import MAX_MESSAGE_CHARACTERS, Sample, shortened
-from recursive_lsq.streams.outputs import Event
+from recursive_lsq.streams.messages.outputs import Event
 
 
 class LogEntry(msgspec.Struct, gc=False):

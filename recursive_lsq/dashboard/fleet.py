@@ -7,9 +7,9 @@ import msgspec
 from recursive_lsq.dashboard.history import History
 from recursive_lsq.dashboard.samples import MAX_MESSAGE_CHARACTERS, shortened
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.topics import SERVICE, Topics, check_stream_name
-from recursive_lsq.streams.codec import decode_output
-from recursive_lsq.streams.outputs import Event, Solution
+from recursive_lsq.service.mqtt.topics import SERVICE, Topics, check_stream_name
+from recursive_lsq.streams.messages.codec import decode_output
+from recursive_lsq.streams.messages.outputs import Event, Solution
 
 MAX_STREAMS = 4096  # beyond it, the stream that has been silent longest makes room
 MAX_SERVICES = 256

@@ -20,8 +20,8 @@ from recursive_lsq.dashboard.samples import (
     shortened,
 )
 from recursive_lsq.errors import InputError
-from recursive_lsq.streams.codec import decode_output
-from recursive_lsq.streams.outputs import Event, Residuals, Solution
+from recursive_lsq.streams.messages.codec import decode_output
+from recursive_lsq.streams.messages.outputs import Event, Residuals, Solution
 
 MAX_EVENTS = 100
 MAX_LISTED_PARAMETERS = 200

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from recursive_lsq.dashboard.samples import shortened
-from recursive_lsq.streams.outputs import Residual, Residuals
+from recursive_lsq.streams.messages.outputs import Residual, Residuals
 
 MAX_MARKS = 96  # more satellites than any receiver sees, and as many bars as can be told apart
 

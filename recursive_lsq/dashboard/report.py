@@ -25,7 +25,7 @@ from recursive_lsq.dashboard.summary import Summary
 from recursive_lsq.dashboard.thinning import ThinnedMarks, ThinnedSamples
 from recursive_lsq.dashboard.truth import Truth
 from recursive_lsq.errors import InputError
-from recursive_lsq.streams.outputs import Event, Output, Residuals, Solution
+from recursive_lsq.streams.messages.outputs import Event, Output, Residuals, Solution
 from recursive_lsq.version import __version__
 
 MAX_STREAMS = 16

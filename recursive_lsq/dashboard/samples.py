@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.frames import EARTH_RADIUS_M, enu_rotation, to_ecef
-from recursive_lsq.gnss.time import WEEK_S, leap_seconds
-from recursive_lsq.streams.outputs import ModelTest, Solution, Status
+from recursive_lsq.gnss.core.frames import EARTH_RADIUS_M, enu_rotation, to_ecef
+from recursive_lsq.gnss.core.time import WEEK_S, leap_seconds
+from recursive_lsq.streams.messages.outputs import ModelTest, Solution, Status
 
 MAX_PLOTTED_PARAMETERS = 12
 MAX_NAME_CHARACTERS = 80

@@ -21,8 +21,8 @@ from recursive_lsq.dashboard.fleet import Fleet
 from recursive_lsq.dashboard.pages import STATIC, live_page, plotly_script
 from recursive_lsq.dashboard.subscriber import follow
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.connection import DEFAULT_BROKER, BrokerAddress, client_options
-from recursive_lsq.service.topics import Topics
+from recursive_lsq.service.mqtt.connection import DEFAULT_BROKER, BrokerAddress, client_options
+from recursive_lsq.service.mqtt.topics import Topics
 from recursive_lsq.streams.service_config import ServiceConfig
 
 _SHUTDOWN_S = 0.5  # for browsers that are still being answered

@@ -7,9 +7,9 @@ from pathlib import Path
 from recursive_lsq.dashboard.report import ReportWriter
 from recursive_lsq.dashboard.truth import Truth
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.text import text_lines
-from recursive_lsq.streams.codec import decode_output
-from recursive_lsq.streams.outputs import Output, Solution
+from recursive_lsq.formats.files.text import text_lines
+from recursive_lsq.streams.messages.codec import decode_output
+from recursive_lsq.streams.messages.outputs import Output, Solution
 
 _TOPIC = re.compile(r"[^{]*/(state|residuals|events|status) (?=\{)")  # as `mosquitto_sub -v` prints it
 _TYPE = re.compile(r'"type"\s*:\s*"(\w+)"')

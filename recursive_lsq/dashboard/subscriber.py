@@ -7,7 +7,7 @@ from collections.abc import Callable
 import aiomqtt
 
 from recursive_lsq.dashboard.fleet import Fleet
-from recursive_lsq.service.connection import backoff, mqtt_client
+from recursive_lsq.service.mqtt.connection import backoff, mqtt_client
 from recursive_lsq.streams.service_config import ServiceConfig
 
 _KEEPALIVE_S = 5  # a broker that vanishes without a word is noticed within twice this

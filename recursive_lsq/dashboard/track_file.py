@@ -6,7 +6,7 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import is_missing
 from recursive_lsq.formats.csv.table import NoHeaderError, Table
 from recursive_lsq.formats.spelling import plain
-from recursive_lsq.gnss.time import WEEK_S, from_calendar, from_utc
+from recursive_lsq.gnss.core.time import WEEK_S, from_calendar, from_utc
 
 # Each column's own name, and the others that it goes by.
 _COLUMNS = {

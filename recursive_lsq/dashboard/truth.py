@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from recursive_lsq.dashboard.track_file import TrackFile
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.text import text_lines
-from recursive_lsq.gnss.frames import enu_rotation, to_ecef
+from recursive_lsq.formats.files.text import text_lines
+from recursive_lsq.gnss.core.frames import enu_rotation, to_ecef
 
 _SAME_TIME_S = 0.06  # receivers tag their epochs up to some milliseconds off the round second
 _BRIDGED_STEPS = 2.5  # the track is interpolated across one missing row, and not across a longer gap

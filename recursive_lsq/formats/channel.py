@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.streams.codec import decode_message
-from recursive_lsq.streams.commands import Command
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.linear_message import LinearMessage
-from recursive_lsq.streams.messages import EphemerisMessage, Message
-from recursive_lsq.streams.outputs import Output
+from recursive_lsq.streams.messages.codec import decode_message
+from recursive_lsq.streams.messages.commands import Command
+from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
+from recursive_lsq.streams.messages.linear import LinearMessage
+from recursive_lsq.streams.messages.outputs import Output
 from recursive_lsq.streams.shared_orbits import SharedOrbits
 from recursive_lsq.streams.stream import Stream, describe_error
 

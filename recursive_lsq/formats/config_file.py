@@ -9,8 +9,8 @@ import msgspec
 from msgspec import inspect
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.files.text import text_lines
 from recursive_lsq.formats.spelling import plain, suggestion
-from recursive_lsq.formats.text import text_lines
 
 _Settings = TypeVar("_Settings", bound=msgspec.Struct)
 

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.skipped import Skipped
-from recursive_lsq.formats.text import decode
-from recursive_lsq.streams.codec import decode_message
-from recursive_lsq.streams.messages import Message
+from recursive_lsq.formats.files.skipped import Skipped
+from recursive_lsq.formats.files.text import decode
+from recursive_lsq.streams.messages.codec import decode_message
+from recursive_lsq.streams.messages.inputs import Message
 
 _NO_MESSAGE = re.compile(rb"\s*($|#|//)")
 

@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from recursive_lsq.gnss.frames import to_ecef, to_geodetic
-    from recursive_lsq.gnss.time import utc_text
+    from recursive_lsq.gnss.core.frames import to_ecef, to_geodetic
+    from recursive_lsq.gnss.core.time import utc_text
 
 __all__ = ["to_ecef", "to_geodetic", "utc_text"]
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS
-from recursive_lsq.gnss.time import DAY_S
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
+from recursive_lsq.gnss.core.time import DAY_S
 
 L1_HZ = 1575.42e6  # ionospheric delays are given at this frequency
 # Alpha and beta for a middling sun, where none are broadcast: 6 m over the equator, less towards the poles.

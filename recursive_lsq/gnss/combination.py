@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.estimation.median import median
+from recursive_lsq.estimation.covariance.median import median
+from recursive_lsq.gnss.core.observations import SLIP
+from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.gnss.layout import CORE, IONOSPHERE, Array, Memory
 from recursive_lsq.gnss.noise import (
     MULTIPATH_LEVEL,
@@ -20,8 +22,6 @@ from recursive_lsq.gnss.noise import (
     knots_of,
     signal_variance,
 )
-from recursive_lsq.gnss.observations import SLIP
-from recursive_lsq.gnss.signals import SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.gnss.sky import CODE, DOPPLER, MAX_BANDS, PHASE, USED, Sky
 from recursive_lsq.gnss.tracking import suspicion
 from recursive_lsq.gnss.wander import SLOW_S

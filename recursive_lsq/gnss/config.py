@@ -19,3 +19,9 @@ class GnssConfig(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_field
     troposphere: bool = True
     # "auto" reverses Doppler once it is seen to contradict the change of the pseudoranges.
     doppler_sign: Literal["auto", "rinex", "reversed"] = "auto"
+    # The stream that serves as the base station, or "nearest".
+    base: Annotated[str, Meta(max_length=200)] = ""
+    # The base's antenna reference point: ECEF metres, or degrees of latitude and longitude and a height.
+    base_position: tuple[float, float, float] | None = None
+    # The rover's antenna, as ANTEX spells it.
+    antenna: Annotated[str, Meta(max_length=40)] = ""

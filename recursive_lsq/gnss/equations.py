@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.estimation.median import median
-from recursive_lsq.estimation.sequential import Block, add_term
+from recursive_lsq.estimation.covariance.median import median
+from recursive_lsq.estimation.covariance.update import Block, add_term
 from recursive_lsq.gnss.layout import (
     CLOCK,
     CORE,

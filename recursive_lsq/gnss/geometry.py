@@ -16,9 +16,9 @@ from recursive_lsq.gnss.atmosphere import (
     troposphere_slant,
     troposphere_zenith,
 )
+from recursive_lsq.gnss.core.frames import EARTH_ROTATION_RADPS, enu_rotation, to_geodetic
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
 from recursive_lsq.gnss.doppler_sign import is_reversed
-from recursive_lsq.gnss.frames import EARTH_ROTATION_RADPS, enu_rotation, to_geodetic
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS
 from recursive_lsq.gnss.sky import BELOW_MASK, CODE, DOPPLER, PHASE, USED, Sky
 
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.estimation.sequential_tests import SCALAR_JUMP, VECTOR_JUMP
+from recursive_lsq.estimation.covariance.outliers import SCALAR_JUMP, VECTOR_JUMP
 from recursive_lsq.gnss.sky import CODE, DOPPLER, PHASE
 
 MIN_STEP_S = 0.01

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import inner, leaf, record_type
-from recursive_lsq.estimation.sequential import blank_covariance
+from recursive_lsq.estimation.covariance.update import blank_covariance
 from recursive_lsq.gnss.sky import MAX_BANDS, MAX_SATELLITES, SPARE, TOO_MANY, USED, Sky
 
 Array = NDArray[np.float64]

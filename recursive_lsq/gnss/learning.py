@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.estimation.sequential import Block
+from recursive_lsq.estimation.covariance.update import Block
+from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE
 from recursive_lsq.gnss.hypotheses import Adopted
 from recursive_lsq.gnss.layout import MULTIPATH, SLOW, Array, Memory, track_state
 from recursive_lsq.gnss.noise import (
@@ -28,7 +29,6 @@ from recursive_lsq.gnss.noise import (
     witness,
     witness_signal,
 )
-from recursive_lsq.gnss.signals import SYSTEM_STRIDE
 from recursive_lsq.gnss.sky import CODE, DOPPLER, PHASE, Sky
 from recursive_lsq.gnss.wander import clock_noise
 

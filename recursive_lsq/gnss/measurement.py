@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from recursive_lsq.compiled import inner, leaf
-from recursive_lsq.estimation.padded import padded_zeros
-from recursive_lsq.estimation.sequential import (
+from recursive_lsq.estimation.covariance.outliers import VERDICT, Screen, screen_rows
+from recursive_lsq.estimation.covariance.padded import padded_zeros
+from recursive_lsq.estimation.covariance.update import (
     Block,
     absorb,
     apply_rows,
@@ -19,7 +20,6 @@ from recursive_lsq.estimation.sequential import (
     first_rows,
     predict_rows,
 )
-from recursive_lsq.estimation.sequential_tests import VERDICT, Screen, screen_rows
 from recursive_lsq.gnss.equations import MAX_TERMS, dispersion_rows, doppler_rows, phase_rows, range_rows
 from recursive_lsq.gnss.geometry import Site
 from recursive_lsq.gnss.hypotheses import Adopted, Tests

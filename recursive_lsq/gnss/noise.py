@@ -13,8 +13,8 @@ import numpy as np
 
 from recursive_lsq.compiled import kernel, leaf
 from recursive_lsq.estimation.variance_factor import variance_factor
+from recursive_lsq.gnss.core.signals import SYSTEMS
 from recursive_lsq.gnss.layout import MAX_GROUPS, Array
-from recursive_lsq.gnss.signals import SYSTEMS
 from recursive_lsq.gnss.sky import CN0_RISE_DB, CODE, DOPPLER
 
 # Where there are three rows, they are for CODE, DOPPLER and PHASE.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import kernel, leaf
-from recursive_lsq.estimation.padded import add_strip
+from recursive_lsq.estimation.covariance.padded import add_strip
 from recursive_lsq.gnss.geometry import geodetic, local_axes
 from recursive_lsq.gnss.layout import POSITION, VELOCITY, Array
 from recursive_lsq.gnss.noise import EXCESS, experience, has_ranged

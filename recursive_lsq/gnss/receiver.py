@@ -12,15 +12,15 @@ from recursive_lsq.estimation.distributions import chi2_critical
 from recursive_lsq.gnss import snapshot
 from recursive_lsq.gnss.atmosphere import DEFAULT_KLOBUCHAR
 from recursive_lsq.gnss.config import GnssConfig
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.signals import SYSTEMS
+from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.geometry import Air
 from recursive_lsq.gnss.layout import DRIFT, Array, Memory
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.orbit_store import empty_table, with_orbits
-from recursive_lsq.gnss.signals import SYSTEMS
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
+from recursive_lsq.gnss.orbits.store import empty_table, with_orbits
 from recursive_lsq.gnss.sky import CODE, DOPPLER, REASONS, Request, Sky, sky_of
 from recursive_lsq.gnss.start import blank_memory, started
-from recursive_lsq.gnss.time import WEEK_S
 from recursive_lsq.gnss.update import Update, rules_of, update
 
 Status = Literal["waiting", "ok", "adapted", "coasting", "unreliable"]

@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 
 from recursive_lsq.compiled import kernel, leaf
 from recursive_lsq.gnss.atmosphere import L1_HZ
-from recursive_lsq.gnss.group_delays import FIRST_BEIDOU_3, group_delay
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.orbit_store import NO_ORBIT, choose_orbit, orbit_variance
-from recursive_lsq.gnss.orbits import SCRATCH, Array, satellite_state
-from recursive_lsq.gnss.signals import (
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.signals import (
     BAND_HZ,
     BAND_STRIDE,
     BEIDOU,
@@ -21,7 +18,10 @@ from recursive_lsq.gnss.signals import (
     SPEED_OF_LIGHT_MPS,
     SYSTEM_STRIDE,
 )
-from recursive_lsq.gnss.time import WEEK_S
+from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.gnss.orbits.broadcast import SCRATCH, Array, satellite_state
+from recursive_lsq.gnss.orbits.group_delays import FIRST_BEIDOU_3, group_delay
+from recursive_lsq.gnss.orbits.store import NO_ORBIT, choose_orbit, orbit_variance
 
 MAX_SATELLITES = 96  # used in one epoch; the cost grows with the cube
 MAX_BANDS = 3  # used of one satellite: a fourth adds states and no accuracy

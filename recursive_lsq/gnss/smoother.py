@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from recursive_lsq.estimation.padded import with_padding
+from recursive_lsq.estimation.covariance.padded import with_padding
+from recursive_lsq.gnss.core.observations import Epoch
 from recursive_lsq.gnss.layout import CORE, Array, Memory
-from recursive_lsq.gnss.observations import Epoch
 from recursive_lsq.gnss.receiver import Receiver, State, Step
 from recursive_lsq.gnss.transition import Transition
 

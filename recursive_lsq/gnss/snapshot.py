@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.gnss.frames import EARTH_RADIUS_M, to_geodetic
+from recursive_lsq.gnss.core.frames import EARTH_RADIUS_M, to_geodetic
 from recursive_lsq.gnss.geometry import Air, observe, site_at
 from recursive_lsq.gnss.layout import Array
 from recursive_lsq.gnss.sky import BELOW_MASK, CODE, DOPPLER, USED, Sky

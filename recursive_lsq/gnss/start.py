@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recursive_lsq.estimation.padded import with_padding
+from recursive_lsq.estimation.covariance.padded import with_padding
 from recursive_lsq.gnss.layout import (
     ACCELERATION,
     CLOCK,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import inner, leaf
-from recursive_lsq.estimation.lanes import LANES, load, splat, store
-from recursive_lsq.estimation.padded import add_row, padded_zeros
+from recursive_lsq.estimation.covariance.lanes import LANES, load, splat, store
+from recursive_lsq.estimation.covariance.padded import add_row, padded_zeros
 from recursive_lsq.gnss.layout import CORE, Array, Memory
 
 

@@ -4,7 +4,7 @@ import zlib
 
 import msgspec
 
-from recursive_lsq.streams.messages import EphemerisMessage
+from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from recursive_lsq.streams.shared_orbits import SharedOrbits
 
 RECENT_ORBITS = 512  # over an hour of all systems' updates; a stream silent for longer is seeded afresh

@@ -9,9 +9,9 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.channel import Channel
 from recursive_lsq.kafka.orbits import OrbitLog
 from recursive_lsq.kafka.store import Store
-from recursive_lsq.service.lane import decode_shared
-from recursive_lsq.service.topics import EPHEMERIS, SERVICE, check_stream_name
-from recursive_lsq.streams.outputs import Event, Output
+from recursive_lsq.service.engine.stream_queue import decode_shared
+from recursive_lsq.service.mqtt.topics import EPHEMERIS, SERVICE, check_stream_name
+from recursive_lsq.streams.messages.outputs import Event, Output
 
 _log = logging.getLogger(__name__)
 

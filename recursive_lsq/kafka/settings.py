@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.text import text_lines
+from recursive_lsq.formats.files.text import text_lines
 
 _NAME = re.compile(r"[A-Za-z0-9._-]{1,100}")  # two of them go into the changelog topic's 249 characters
 _PROPERTY = re.compile(r"([a-z][a-z0-9._]*)\s*[=:]\s*(.*)", re.IGNORECASE)

@@ -14,10 +14,10 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.kafka.partition import Partition, Record, refusal
 from recursive_lsq.kafka.settings import KafkaSettings
 from recursive_lsq.kafka.store import Store, Transaction
-from recursive_lsq.service.lane import decode_shared
-from recursive_lsq.service.topics import EPHEMERIS, SERVICE
-from recursive_lsq.streams.codec import encode_output
-from recursive_lsq.streams.outputs import Event, Output, Residuals, Solution
+from recursive_lsq.service.engine.stream_queue import decode_shared
+from recursive_lsq.service.mqtt.topics import EPHEMERIS, SERVICE
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Event, Output, Residuals, Solution
 
 RETENTION_MS = 7 * 86400 * 1000  # Kafka's default; the engine needs it stated on brokers that report none
 _BROKER_DEFAULT = -1

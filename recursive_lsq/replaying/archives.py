@@ -18,9 +18,9 @@ from pathlib import Path
 from recursive_lsq.compiled import announce_compilation
 from recursive_lsq.config import Config
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.inputs import Inputs, survey
-from recursive_lsq.formats.recognition import UnknownFormatError
-from recursive_lsq.formats.recording import Recording
+from recursive_lsq.formats.files.inputs import Inputs, survey
+from recursive_lsq.formats.files.recognition import UnknownFormatError
+from recursive_lsq.formats.files.recording import Recording
 from recursive_lsq.replaying.run import Replay, Sink, check_outputs
 
 _PACKING_SUFFIXES = (".gz", ".z", ".bz2", ".xz", ".zip")

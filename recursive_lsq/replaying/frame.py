@@ -10,10 +10,10 @@ import pandas as pd
 
 from recursive_lsq.config import load_config
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.inputs import open_inputs
+from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.writers import flat_row
 from recursive_lsq.replaying.run import DEFAULT_STREAM, Replay
-from recursive_lsq.streams.outputs import Output, Solution
+from recursive_lsq.streams.messages.outputs import Output, Solution
 
 _Path = str | os.PathLike[str]
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.inputs import Inputs
+from recursive_lsq.formats.files.inputs import Inputs
 from recursive_lsq.formats.writers import open_writer
 from recursive_lsq.replaying.summary import Summary
-from recursive_lsq.streams.codec import encode_output
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.outputs import Event, Output, Residuals, Solution
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Event, Output, Residuals, Solution
 from recursive_lsq.streams.stream import Stream
 
 DEFAULT_STREAM = "replay"

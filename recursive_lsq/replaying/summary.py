@@ -6,9 +6,9 @@ from collections import Counter
 
 from msgspec import UNSET
 
-from recursive_lsq.formats.inputs import Inputs
-from recursive_lsq.gnss.time import WEEK_S, to_calendar
-from recursive_lsq.streams.outputs import Event, Output, Solution
+from recursive_lsq.formats.files.inputs import Inputs
+from recursive_lsq.gnss.core.time import WEEK_S, to_calendar
+from recursive_lsq.streams.messages.outputs import Event, Output, Solution
 
 # Events that are about the input, which whoever made the files should hear of.
 _WARNINGS = ("refused", "duplicate", "late", "wild_time", "time_reset", "internal_error", "doppler_sign")

@@ -8,7 +8,7 @@ from msgspec import UNSET
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.writers.nmea import sentences
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.outputs import Solution
 
 MAX_CLIENTS = 64
 MAX_UNSENT_BYTES = 1 << 18  # about 600 epochs beyond what the system's own buffers hold

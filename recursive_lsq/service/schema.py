@@ -5,9 +5,9 @@ from typing import Any
 
 import msgspec
 
-from recursive_lsq.service.status import ServiceStatus
-from recursive_lsq.streams.messages import WireMessage
-from recursive_lsq.streams.outputs import Output
+from recursive_lsq.service.mqtt.status import ServiceStatus
+from recursive_lsq.streams.messages.inputs import WireMessage
+from recursive_lsq.streams.messages.outputs import Output
 
 
 def message_schema() -> dict[str, Any]:

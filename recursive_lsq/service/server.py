@@ -12,18 +12,18 @@ from pathlib import Path
 from typing import Any, Self
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.connection import client_options
-from recursive_lsq.service.engine import Engine
-from recursive_lsq.service.intake import Intake
-from recursive_lsq.service.keeper import Keeper
-from recursive_lsq.service.notices import Notices, Troubles
-from recursive_lsq.service.presence import Presence
-from recursive_lsq.service.session import Session
-from recursive_lsq.service.state_folder import Identity, StateFolder
-from recursive_lsq.service.status import STATUS_INTERVAL_S
-from recursive_lsq.service.tally import Tally
-from recursive_lsq.service.topics import Topics, check_stream_name
-from recursive_lsq.service.warm_up import warm_up
+from recursive_lsq.service.engine.engine import Engine
+from recursive_lsq.service.engine.intake import Intake
+from recursive_lsq.service.engine.notices import Notices, Troubles
+from recursive_lsq.service.engine.warm_up import warm_up
+from recursive_lsq.service.monitoring.counters import OutputCounter
+from recursive_lsq.service.mqtt.connection import client_options
+from recursive_lsq.service.mqtt.presence import Presence
+from recursive_lsq.service.mqtt.session import Session
+from recursive_lsq.service.mqtt.status import STATUS_INTERVAL_S
+from recursive_lsq.service.mqtt.topics import Topics, check_stream_name
+from recursive_lsq.service.persistence.checkpointer import Checkpointer
+from recursive_lsq.service.persistence.state_folder import Identity, StateFolder
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.service_config import ServiceConfig
 
@@ -54,7 +54,7 @@ class Service:
         self._config = config
         self._stream_config = stream_config or (lambda _: StreamConfig())
         self._stopping, self._prepared, self._work = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self._troubles, self._tally = Troubles(), Tally()
+        self._troubles, self._tally = Troubles(), OutputCounter()
         self.ready = asyncio.Event()  # set at the first subscription
 
     def stop(self) -> None:
@@ -113,7 +113,7 @@ class Service:
         stack.callback(engine.journal.close)
         engine.recover()
         self._notices = Notices(engine, identity.id)
-        self._keeper = Keeper(engine, self._notices, self._troubles)
+        self._keeper = Checkpointer(engine, self._notices, self._troubles)
         self._intake = Intake(engine, self._notices, self._troubles, self._tally)
         self._presence = Presence(identity.id, config.streams, self._notices)
         self._session = Session(
@@ -123,7 +123,7 @@ class Service:
     async def _listen(self, stack: contextlib.AsyncExitStack) -> None:
         config = self._config
         if config.metrics_port:
-            from recursive_lsq.service.monitoring import monitoring  # aiohttp is slow to import
+            from recursive_lsq.service.monitoring.metrics import monitoring  # aiohttp is slow to import
 
             await stack.enter_async_context(
                 monitoring(config.host, config.metrics_port, self._tally, self._problems)

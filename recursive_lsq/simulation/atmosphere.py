@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from recursive_lsq.gnss.ephemeris import Klobuchar
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS
-from recursive_lsq.gnss.time import DAY_S
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
+from recursive_lsq.gnss.core.time import DAY_S
+from recursive_lsq.gnss.orbits.ephemeris import Klobuchar
 from recursive_lsq.simulation.motion import Array
 
 L1_HZ = 1575.42e6

@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, carrier_hz, satellite_id, signal_id
-from recursive_lsq.gnss.time import BEIDOU_OFFSET_S, leap_seconds, normalise
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, carrier_hz, satellite_id, signal_id
+from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, leap_seconds, normalise
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit
 from recursive_lsq.simulation.motion import Array
 from recursive_lsq.simulation.scenario import Scenario
 

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
 from recursive_lsq.simulation.constellations import Indices
 from recursive_lsq.simulation.motion import Array
 from recursive_lsq.simulation.scenario import (

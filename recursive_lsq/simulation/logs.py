@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from recursive_lsq.simulation.scenario import Truth
-from recursive_lsq.streams.codec import encode_message
-from recursive_lsq.streams.messages import Message
+from recursive_lsq.streams.messages.codec import encode_message
+from recursive_lsq.streams.messages.inputs import Message
 
 
 def truth_path(log: Path) -> Path:

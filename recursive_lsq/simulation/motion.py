@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.gnss.frames import EARTH_RADIUS_M, enu_rotation, to_ecef
+from recursive_lsq.gnss.core.frames import EARTH_RADIUS_M, enu_rotation, to_ecef
 from recursive_lsq.simulation.scenario import Scenario
 
 Array = NDArray[np.float64]

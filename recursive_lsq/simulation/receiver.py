@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.gnss.observations import SLIP, blank_observations
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, SYSTEM_STRIDE, SYSTEMS
+from recursive_lsq.gnss.core.observations import SLIP, blank_observations
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.simulation.faults import Measurements
 from recursive_lsq.simulation.motion import Array
 from recursive_lsq.simulation.scenario import Scenario

@@ -8,7 +8,7 @@ import numpy as np
 from recursive_lsq.simulation.logs import truth_path, write_log
 from recursive_lsq.simulation.scenario import ClockJump, Outage, Outlier, Reflection, Scenario
 from recursive_lsq.simulation.simulator import simulate
-from recursive_lsq.streams.linear_message import LinearMessage
+from recursive_lsq.streams.messages.linear import LinearMessage
 
 SCENARIOS = {
     "drive": Scenario(

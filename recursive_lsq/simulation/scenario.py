@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.time import WEEK_S
+from recursive_lsq.gnss.core.time import WEEK_S
 
 MAX_EPOCHS = 2_000_000  # the track and the clock are held in memory, at about 200 bytes an epoch
 

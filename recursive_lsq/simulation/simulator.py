@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS
-from recursive_lsq.gnss.time import normalise
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
+from recursive_lsq.gnss.core.time import normalise
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit
 from recursive_lsq.simulation.atmosphere import BROADCAST_IONOSPHERE
 from recursive_lsq.simulation.constellations import Indices
 from recursive_lsq.simulation.faults import Injection
@@ -15,7 +15,7 @@ from recursive_lsq.simulation.motion import Array, integrated_walk, local_axes, 
 from recursive_lsq.simulation.receiver import Receiver
 from recursive_lsq.simulation.scenario import ClockJump, Outage, Scenario, Truth, WrongStart, checked
 from recursive_lsq.simulation.sky import Antenna, Mask, Sky
-from recursive_lsq.streams.messages import EphemerisMessage, Message
+from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 
 _RUN_EPOCHS = 256  # computed at once: enough to hide numpy's overhead, few enough to stay in the cache
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.gnss.frames import EARTH_ROTATION_RADPS, to_geodetic
-from recursive_lsq.gnss.observations import SATELLITE_STATE_COLUMNS
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, SYSTEMS, satellite_id, signal_id
+from recursive_lsq.gnss.core.frames import EARTH_ROTATION_RADPS, to_geodetic
+from recursive_lsq.gnss.core.observations import SATELLITE_STATE_COLUMNS
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, SYSTEMS, satellite_id, signal_id
 from recursive_lsq.simulation.atmosphere import L1_HZ, ionosphere_m, troposphere_m
 from recursive_lsq.simulation.constellations import Constellation, Indices, constellation
 from recursive_lsq.simulation.motion import Array

@@ -3,7 +3,7 @@
 import msgspec
 
 from recursive_lsq.gnss.config import GnssConfig
-from recursive_lsq.streams.linear_config import LinearConfig
+from recursive_lsq.streams.linear.config import LinearConfig
 from recursive_lsq.streams.order_config import OrderConfig
 
 

@@ -6,9 +6,9 @@ import operator
 
 import msgspec
 
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.time import WEEK_S
-from recursive_lsq.streams.linear_message import LinearMessage
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.streams.messages.linear import LinearMessage
 
 Measurement = Epoch | LinearMessage
 

@@ -4,8 +4,8 @@ from typing import TypeVar
 
 import msgspec
 
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
-from recursive_lsq.streams.messages import MAX_ORBITS, EphemerisMessage
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
+from recursive_lsq.streams.messages.inputs import MAX_ORBITS, EphemerisMessage
 
 # For each satellite and navigation message. They leave in order of arrival, so that an orbit with a wild
 # date cannot stay for ever.

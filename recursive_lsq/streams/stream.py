@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Literal
 import msgspec
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.streams.codec import pack_measurement, unpack_measurement
-from recursive_lsq.streams.commands import Command
+from recursive_lsq.gnss.core.observations import Epoch
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.linear_message import LinearMessage
-from recursive_lsq.streams.messages import EphemerisMessage, Message
+from recursive_lsq.streams.messages.codec import pack_measurement, unpack_measurement
+from recursive_lsq.streams.messages.commands import Command
+from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
+from recursive_lsq.streams.messages.linear import LinearMessage
+from recursive_lsq.streams.messages.outputs import Event, Output
 from recursive_lsq.streams.order import Measurement, ReorderWindow, Timeline, time_of, time_text
-from recursive_lsq.streams.outputs import Event, Output
 
 # Each half is imported on first use, so that a replay loads only the kernels that it needs.
 if TYPE_CHECKING:
-    from recursive_lsq.streams.linear import LinearStream
-    from recursive_lsq.streams.receiver import ReceiverStream
+    from recursive_lsq.streams.gnss.stream import ReceiverStream
+    from recursive_lsq.streams.linear.stream import LinearStream
 
 Kind = Literal["GNSS", "linear"]
 STATE_VERSION = 1
@@ -257,12 +257,12 @@ def _kind_of(message: Measurement | EphemerisMessage) -> Kind:
 
 
 def _linear_class() -> "type[LinearStream]":
-    from recursive_lsq.streams.linear import LinearStream
+    from recursive_lsq.streams.linear.stream import LinearStream
 
     return LinearStream
 
 
 def _receiver_class() -> "type[ReceiverStream]":
-    from recursive_lsq.streams.receiver import ReceiverStream
+    from recursive_lsq.streams.gnss.stream import ReceiverStream
 
     return ReceiverStream

@@ -2,8 +2,8 @@
 
 import math
 
-from recursive_lsq.gnss.frames import enu_rotation, to_ecef, to_geodetic
-from recursive_lsq.streams.outputs import ModelTest, Residual, Residuals, Solution
+from recursive_lsq.gnss.core.frames import enu_rotation, to_ecef, to_geodetic
+from recursive_lsq.streams.messages.outputs import ModelTest, Residual, Residuals, Solution
 
 WEEK, TOW = 2400, 1000.0
 ORIGIN = (math.radians(47.0), math.radians(8.0), 400.0)

@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 from recursive_lsq.dashboard.report import ReportWriter
 from recursive_lsq.dashboard.truth import Truth
 from recursive_lsq.simulation import Outlier, Scenario, simulate
-from recursive_lsq.streams.codec import encode_message, encode_output
-from recursive_lsq.streams.outputs import Event, Residual, Residuals
+from recursive_lsq.streams.messages.codec import encode_message, encode_output
+from recursive_lsq.streams.messages.outputs import Event, Residual, Residuals
 from tests.brokers import Collector, Mosquitto, Serve, wait_until
 from tests.dashboard.browser import Tab, chromium
 from tests.dashboard.made_up import ecef, gnss_solution, linear_solution, residuals

@@ -4,8 +4,8 @@ import re
 import tomllib
 
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.codec import encode_output
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Solution
 from recursive_lsq.streams.stream import Stream
 from tests.support import ROOT
 

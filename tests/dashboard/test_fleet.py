@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from recursive_lsq.dashboard import fleet as limits
 from recursive_lsq.dashboard.fleet import Fleet
 from recursive_lsq.dashboard.history import MAX_EVENTS
-from recursive_lsq.service.status import ServiceStatus
-from recursive_lsq.service.topics import Topics
-from recursive_lsq.streams.codec import encode_output
-from recursive_lsq.streams.outputs import Event, Residual, Residuals
+from recursive_lsq.service.mqtt.status import ServiceStatus
+from recursive_lsq.service.mqtt.topics import Topics
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Event, Residual, Residuals
 from tests.dashboard.made_up import TOW, gnss_solution, linear_solution, residuals
 
 TOPICS = Topics("site/lsq")

@@ -9,8 +9,8 @@ from recursive_lsq.dashboard.report import MAX_EVENTS_OF_A_KIND, MAX_STREAMS, Re
 from recursive_lsq.dashboard.solutions_file import write_report
 from recursive_lsq.dashboard.truth import Truth
 from recursive_lsq.errors import InputError
-from recursive_lsq.streams.codec import encode_output
-from recursive_lsq.streams.outputs import Event
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Event
 from tests.dashboard.made_up import ecef, gnss_solution, linear_solution, residuals
 from tests.support import case_files, data, run, score
 

@@ -8,9 +8,9 @@ import msgspec
 import pytest
 
 from recursive_lsq import estimation
-from recursive_lsq.streams.linear import LinearStream
-from recursive_lsq.streams.linear_config import LinearConfig
-from recursive_lsq.streams.linear_message import LinearMessage
+from recursive_lsq.streams.linear.config import LinearConfig
+from recursive_lsq.streams.linear.stream import LinearStream
+from recursive_lsq.streams.messages.linear import LinearMessage
 from tests.support import ROOT
 
 

@@ -6,8 +6,16 @@ import numba
 import numpy as np
 import pytest
 
-from recursive_lsq.estimation.padded import with_padding
-from recursive_lsq.estimation.sequential import (
+from recursive_lsq.estimation.covariance.outliers import (
+    NO_JUMP,
+    SCALAR_JUMP,
+    VECTOR_JUMP,
+    VERDICT,
+    Screen,
+    screen_rows,
+)
+from recursive_lsq.estimation.covariance.padded import with_padding
+from recursive_lsq.estimation.covariance.update import (
     ROW,
     Block,
     absorb,
@@ -15,14 +23,6 @@ from recursive_lsq.estimation.sequential import (
     apply_triangle,
     blank_covariance,
     predict_rows,
-)
-from recursive_lsq.estimation.sequential_tests import (
-    NO_JUMP,
-    SCALAR_JUMP,
-    VECTOR_JUMP,
-    VERDICT,
-    Screen,
-    screen_rows,
 )
 
 

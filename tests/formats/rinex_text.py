@@ -4,15 +4,15 @@ import functools
 
 import numpy as np
 
-from recursive_lsq.formats.input_config import InputConfig
-from recursive_lsq.formats.inputs import open_inputs
-from recursive_lsq.gnss.ephemeris import GlonassOrbit
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.signals import satellite_name, signal_name
-from recursive_lsq.gnss.time import leap_seconds, to_calendar
+from recursive_lsq.formats.files.config import InputConfig
+from recursive_lsq.formats.files.inputs import open_inputs
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.signals import satellite_name, signal_name
+from recursive_lsq.gnss.core.time import leap_seconds, to_calendar
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.codec import encode_message
-from recursive_lsq.streams.messages import EphemerisMessage
+from recursive_lsq.streams.messages.codec import encode_message
+from recursive_lsq.streams.messages.inputs import EphemerisMessage
 
 FIELDS = {"C": "pseudorange_m", "L": "phase_cycles", "D": "doppler_hz", "S": "cn0_dbhz"}
 

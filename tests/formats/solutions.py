@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from recursive_lsq.gnss.frames import enu_rotation, to_ecef
-from recursive_lsq.gnss.time import utc_text
-from recursive_lsq.streams.outputs import ModelTest, Solution
+from recursive_lsq.gnss.core.frames import enu_rotation, to_ecef
+from recursive_lsq.gnss.core.time import utc_text
+from recursive_lsq.streams.messages.outputs import ModelTest, Solution
 
 NAMES = ["x_m", "y_m", "z_m", "vx_mps", "vy_mps", "vz_mps", "clock_m", "clock_drift_mps"]
 # East, north, up.

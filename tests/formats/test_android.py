@@ -6,10 +6,10 @@ import pytest
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.android import AndroidReader, looks_android
-from recursive_lsq.formats.inputs import open_inputs
-from recursive_lsq.gnss.observations import HALF_CYCLE, SLIP
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, carrier_hz, satellite_name, signal_name
-from recursive_lsq.streams.codec import decode_message, encode_message
+from recursive_lsq.formats.files.inputs import open_inputs
+from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, carrier_hz, satellite_name, signal_name
+from recursive_lsq.streams.messages.codec import decode_message, encode_message
 from tests.support import data
 
 OLD_LOG = ("android-static", "pseudoranges_log_2016_08_22_14_45_50.txt")

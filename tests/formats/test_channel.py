@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from recursive_lsq.formats.channel import Channel
-from recursive_lsq.streams.codec import decode_message, decode_output, encode_output
-from recursive_lsq.streams.outputs import Event, Solution
+from recursive_lsq.streams.messages.codec import decode_message, decode_output, encode_output
+from recursive_lsq.streams.messages.outputs import Event, Solution
 from recursive_lsq.streams.shared_orbits import KEPT_ORBITS, SharedOrbits
 from tests.service.scenes import FIRST, gnss, rtcm
 

@@ -4,7 +4,7 @@ import pytest
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import Numbers, Times
-from recursive_lsq.streams.messages import from_epoch
+from recursive_lsq.streams.messages.inputs import from_epoch
 from tests.formats.rinex_text import read, text_of, wire
 
 ROWS = "t,load,note,y,w\n1,1200.5,a,10.25,1\n1,2400,b,-20.5,4\n2.5,3600.75,c,30,0.5\n"

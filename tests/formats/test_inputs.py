@@ -14,11 +14,11 @@ import psutil
 import pytest
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.inputs import open_inputs
-from recursive_lsq.gnss.ephemeris import usable_from
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.time import WEEK_S, to_calendar
-from recursive_lsq.streams.messages import EphemerisMessage
+from recursive_lsq.formats.files.inputs import open_inputs
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.time import WEEK_S, to_calendar
+from recursive_lsq.gnss.orbits.ephemeris import usable_from
+from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from tests.formats.rinex_text import (
     epochs_of,
     navigation,

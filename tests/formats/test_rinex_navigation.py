@@ -5,8 +5,8 @@ import msgspec
 import pytest
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.inputs import open_inputs
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit
+from recursive_lsq.formats.files.inputs import open_inputs
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit
 from tests.formats.rinex_text import (
     END,
     first_line,

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.inputs import open_inputs
+from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.rinex.observations import ObservationReader
-from recursive_lsq.gnss.observations import HALF_CYCLE, SLIP
-from recursive_lsq.gnss.signals import satellite_name, signal_name
-from recursive_lsq.streams.codec import decode_message
+from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
+from recursive_lsq.gnss.core.signals import satellite_name, signal_name
+from recursive_lsq.streams.messages.codec import decode_message
 from tests.formats.rinex_text import (
     END,
     FIELDS,

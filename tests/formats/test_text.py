@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats import text
-from recursive_lsq.formats.text import byte_lines, decode, text_lines
+from recursive_lsq.formats.files import text
+from recursive_lsq.formats.files.text import byte_lines, decode, text_lines
 
 LINES = ["station Zürich, 20 °C", "", "  second  ", "€ last"]
 

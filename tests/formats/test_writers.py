@@ -10,7 +10,7 @@ import pytest
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.writers import FORMATS, flat_row, open_writer
 from recursive_lsq.formats.writers.geoid import geoid_height_m
-from recursive_lsq.streams.codec import decode_output
+from recursive_lsq.streams.messages.codec import decode_output
 from tests.formats.solutions import POSITION_COVARIANCE, VELOCITY_COVARIANCE, fix, linear, waiting
 from tests.support import program
 

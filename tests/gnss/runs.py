@@ -7,7 +7,7 @@ import numpy as np
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.simulation import Scenario, simulate
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.outputs import Residuals, Solution
+from recursive_lsq.streams.messages.outputs import Residuals, Solution
 from recursive_lsq.streams.stream import Stream
 
 

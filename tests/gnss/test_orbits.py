@@ -4,16 +4,16 @@ import msgspec
 import numpy as np
 import pytest
 
-from recursive_lsq.formats.inputs import open_inputs
+from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.gnss import sky
+from recursive_lsq.gnss.core.observations import Epoch, blank_observations
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, satellite_id, signal_id
+from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.geometry import Air, observe, site_at
 from recursive_lsq.gnss.layout import TRACK
-from recursive_lsq.gnss.observations import Epoch, blank_observations
-from recursive_lsq.gnss.orbit_store import MAX_RECORDS, empty_table, with_orbits
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, satellite_id, signal_id
-from recursive_lsq.gnss.time import WEEK_S
+from recursive_lsq.gnss.orbits.store import MAX_RECORDS, empty_table, with_orbits
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.messages import EphemerisMessage
+from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from tests.support import case_files, data
 
 WEEK, TOW = 2400, 302400.0

@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from recursive_lsq.gnss import time, to_ecef, to_geodetic
-from recursive_lsq.gnss.frames import enu_rotation
+from recursive_lsq.gnss import to_ecef, to_geodetic
+from recursive_lsq.gnss.core import time
+from recursive_lsq.gnss.core.frames import enu_rotation
 
 
 @pytest.mark.parametrize(

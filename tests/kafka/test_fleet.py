@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from recursive_lsq.simulation import ClockJump, Outlier, Scenario, simulate
-from recursive_lsq.streams.codec import encode_message
+from recursive_lsq.streams.messages.codec import encode_message
 from tests.kafka.cluster import Fleet, broker
 from tests.support import run
 

@@ -14,8 +14,8 @@ from recursive_lsq.kafka.partition import Partition, Record
 from recursive_lsq.kafka.settings import read_properties
 from recursive_lsq.kafka.store import Store
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.codec import decode_message, encode_message, encode_output
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.codec import decode_message, encode_message, encode_output
+from recursive_lsq.streams.messages.outputs import Solution
 from tests.support import data
 
 ONE = b'{"type":"linear","A":[[1]],"y":[1]}'  # without a time, only its offset can show it to be a repeat

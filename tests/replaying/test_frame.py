@@ -6,7 +6,7 @@ import pytest
 
 import recursive_lsq
 from recursive_lsq import InputError
-from recursive_lsq.formats.inputs import open_inputs
+from recursive_lsq.formats.files.inputs import open_inputs
 from tests.formats.rinex_text import navigation, observations3, simulated, text_of, wire, write
 from tests.support import ROOT, data
 

@@ -12,8 +12,8 @@ import urllib.request
 
 from recursive_lsq.formats.channel import Channel
 from recursive_lsq.simulation import Outlier, Scenario, simulate
-from recursive_lsq.streams.codec import encode_message, encode_output
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.codec import encode_message, encode_output
+from recursive_lsq.streams.messages.outputs import Solution
 from tests.brokers import wait_until
 from tests.support import data
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.linear_config import LinearConfig
+from recursive_lsq.streams.linear.config import LinearConfig
 from tests.brokers import Collector, Mosquitto, Serve, wait_until
 from tests.service.scenes import (
     FIRST,

@@ -9,16 +9,16 @@ import tracemalloc
 import pytest
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.connection import RECEIVE_MAXIMUM
-from recursive_lsq.service.engine import Engine
-from recursive_lsq.service.intake import QUIET_BACKLOG, Delivery, Intake
-from recursive_lsq.service.keeper import Keeper
-from recursive_lsq.service.lane import Lane
-from recursive_lsq.service.notices import Notices, Troubles
-from recursive_lsq.service.state_folder import StateFolder
-from recursive_lsq.service.tally import Tally
+from recursive_lsq.service.engine.engine import Engine
+from recursive_lsq.service.engine.intake import QUIET_BACKLOG, Delivery, Intake
+from recursive_lsq.service.engine.notices import Notices, Troubles
+from recursive_lsq.service.engine.stream_queue import StreamQueue
+from recursive_lsq.service.monitoring.counters import OutputCounter
+from recursive_lsq.service.mqtt.connection import RECEIVE_MAXIMUM
+from recursive_lsq.service.persistence.checkpointer import Checkpointer
+from recursive_lsq.service.persistence.state_folder import StateFolder
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.linear_config import LinearConfig
+from recursive_lsq.streams.linear.config import LinearConfig
 from recursive_lsq.streams.order_config import OrderConfig
 from recursive_lsq.streams.service_config import ServiceConfig
 from tests.service.scenes import gnss, linear, undisturbed
@@ -34,14 +34,14 @@ class Bench:
         self.start()
 
     def start(self):
-        self.tally, self.troubles = Tally(), Troubles()
+        self.tally, self.troubles = OutputCounter(), Troubles()
         self.folder = self._path and StateFolder(self._path)
         config = ServiceConfig(residuals=False, **self._settings)
         self.engine = Engine(config, lambda _: self.stream_config, self.folder, self.tally.observe)
         self.engine.recover()
         self.notices = Notices(self.engine, "me")
         self.intake = Intake(self.engine, self.notices, self.troubles, self.tally)
-        self.keeper = Keeper(self.engine, self.notices, self.troubles)
+        self.keeper = Checkpointer(self.engine, self.notices, self.troubles)
 
     def crash(self):
         self.engine.journal.close()
@@ -334,8 +334,10 @@ def test_retained_messages_are_not_applied_again_at_each_subscription(bench):
 
 
 def test_an_error_outside_the_step_stops_no_other_stream_nor_a_restart(bench, monkeypatch):
-    apply = Lane.apply
-    monkeypatch.setattr(Lane, "apply", lambda s, at, r: 1 / 0 if r.payload == b"bomb" else apply(s, at, r))
+    apply = StreamQueue.apply
+    monkeypatch.setattr(
+        StreamQueue, "apply", lambda s, at, r: 1 / 0 if r.payload == b"bomb" else apply(s, at, r)
+    )
     service, sent = bench(), linear(3)
     service.send("a/in", sent[0], b"bomb", *sent[1:])
     service.send("b/in", *sent)

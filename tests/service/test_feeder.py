@@ -8,24 +8,24 @@ import math
 import pytest
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.feed import publisher as publishing
+from recursive_lsq.feed.lead import MAX_LEAD
+from recursive_lsq.feed.outgoing import LinePacker, OutgoingMessage, RawPacker
+from recursive_lsq.feed.publisher import Publisher
+from recursive_lsq.feed.run import Pacer
 from recursive_lsq.formats.raw import RawDecoder
-from recursive_lsq.gnss.observations import Epoch, blank_observations
-from recursive_lsq.service.feeder import publisher as publishing
-from recursive_lsq.service.feeder.lead import MAX_LEAD
-from recursive_lsq.service.feeder.parcels import LinePacker, Parcel, RawPacker
-from recursive_lsq.service.feeder.publisher import Publisher
-from recursive_lsq.service.feeder.run import Pacer
+from recursive_lsq.gnss.core.observations import Epoch, blank_observations
 from recursive_lsq.streams.service_config import ServiceConfig
 from tests.brokers import Collector, Mosquitto, wait_until
 from tests.formats.raw.frames import DATE, TOW, WEEK, decode, gps_orbit, msm, times
 from tests.support import free_port
 
 ONLINE = {"status": "online", "streams": ["ro*"]}
-(ORBIT,) = map(Parcel.of, decode(gps_orbit(), DATE))
+(ORBIT,) = map(OutgoingMessage.of, decode(gps_orbit(), DATE))
 
 
 def epoch(tow):
-    return Parcel.of(Epoch(WEEK, float(tow), blank_observations(0)))
+    return OutgoingMessage.of(Epoch(WEEK, float(tow), blank_observations(0)))
 
 
 def tows(collector):

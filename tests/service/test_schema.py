@@ -10,7 +10,7 @@ import pytest
 from recursive_lsq.config import Config, load_config
 from recursive_lsq.formats.channel import Channel
 from recursive_lsq.service.schema import message_schema
-from recursive_lsq.streams.codec import encode_output
+from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.service_config import ServiceConfig
 from tests.service.scenes import FIRST, gnss, linear
 from tests.support import ROOT

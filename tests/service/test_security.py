@@ -8,7 +8,7 @@ import pytest
 import trustme
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.connection import (
+from recursive_lsq.service.mqtt.connection import (
     PASSWORD_VARIABLE,
     USERNAME_VARIABLE,
     BrokerAddress,

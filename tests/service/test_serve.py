@@ -10,7 +10,7 @@ import sys
 import psutil
 import pytest
 
-from recursive_lsq.service.broker import embedded_broker
+from recursive_lsq.service.mqtt.broker import embedded_broker
 from recursive_lsq.service.server import Service
 from recursive_lsq.streams.service_config import ServiceConfig
 from tests.brokers import DEADLINE_S, Collector, Mosquitto, Serve, wait_until
@@ -167,7 +167,7 @@ def test_no_kernel_is_left_to_compile_after_the_rehearsal():
 import sys
 from numba.core.dispatcher import Dispatcher
 from recursive_lsq.formats.channel import Channel
-from recursive_lsq.service.warm_up import rehearse
+from recursive_lsq.service.engine.warm_up import rehearse
 
 def loaded():
     modules = [module for name, module in sys.modules.items() if name.startswith("recursive_lsq")]

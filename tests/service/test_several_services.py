@@ -2,8 +2,8 @@
 
 import pytest
 
-from recursive_lsq.service.peers import Peers
-from recursive_lsq.service.status import ServiceStatus
+from recursive_lsq.service.mqtt.peers import Peers
+from recursive_lsq.service.mqtt.status import ServiceStatus
 from tests.brokers import Collector, Mosquitto, Serve
 from tests.service.scenes import FIRST, linear, undisturbed, wait_for_event, wait_for_states, wait_for_status
 

@@ -12,9 +12,9 @@ import pytest
 import trustme
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.sources import ntrip
-from recursive_lsq.service.sources.address import PASSWORD_VARIABLE, is_url, parse_address
-from recursive_lsq.service.sources.links import Link
+from recursive_lsq.feed.sources import ntrip
+from recursive_lsq.feed.sources.address import PASSWORD_VARIABLE, is_url, parse_address
+from recursive_lsq.feed.sources.links import Link
 from tests.brokers import DEADLINE_S
 from tests.support import free_port, program
 

@@ -5,9 +5,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from recursive_lsq.gnss.ephemeris import GlonassOrbit
-from recursive_lsq.gnss.signals import satellite_name, signal_name
-from recursive_lsq.gnss.time import leap_seconds, to_calendar
+from recursive_lsq.gnss.core.signals import satellite_name, signal_name
+from recursive_lsq.gnss.core.time import leap_seconds, to_calendar
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit
 from recursive_lsq.simulation import Scenario, simulate
 from tests.support import program
 

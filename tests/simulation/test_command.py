@@ -7,7 +7,7 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.simulation import Outlier, Scenario, simulate
 from recursive_lsq.simulation.samples import CALIBRATION
 from recursive_lsq.simulation.settings import FAULT_KINDS, parse_fault, parse_scenario
-from recursive_lsq.streams.codec import encode_message
+from recursive_lsq.streams.messages.codec import encode_message
 from tests.support import ROOT, run
 
 SAMPLES = ROOT / "replay_data"

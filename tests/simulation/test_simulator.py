@@ -5,8 +5,8 @@ import pytest
 from msgspec.structs import replace
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.frames import EARTH_ROTATION_RADPS, to_geodetic
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, satellite_name
+from recursive_lsq.gnss.core.frames import EARTH_ROTATION_RADPS, to_geodetic
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, satellite_name
 from recursive_lsq.simulation import (
     ClockJump,
     CycleSlip,
@@ -21,7 +21,7 @@ from recursive_lsq.simulation import (
     simulator,
 )
 from recursive_lsq.simulation.motion import local_axes
-from recursive_lsq.streams.codec import decode_message, encode_message
+from recursive_lsq.streams.messages.codec import decode_message, encode_message
 
 L1_M = SPEED_OF_LIGHT_MPS / 1575.42e6
 SHORT = Scenario(duration_s=12, phase=True)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.streams.linear import LinearStream
-from recursive_lsq.streams.linear_config import LinearConfig
-from recursive_lsq.streams.linear_message import MAX_ROWS, MAX_STATES, Constraints, LinearMessage, Prior
+from recursive_lsq.streams.linear.config import LinearConfig
+from recursive_lsq.streams.linear.stream import LinearStream
+from recursive_lsq.streams.messages.linear import MAX_ROWS, MAX_STATES, Constraints, LinearMessage, Prior
 from tests.estimation.batch import Trajectory, adjust, close
 
 NAN, INF = float("nan"), float("inf")

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.commands import Command
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.linear import LinearStream
-from recursive_lsq.streams.linear_message import LinearMessage
+from recursive_lsq.streams.gnss.stream import ReceiverStream
+from recursive_lsq.streams.linear.stream import LinearStream
+from recursive_lsq.streams.messages.commands import Command
+from recursive_lsq.streams.messages.linear import LinearMessage
+from recursive_lsq.streams.messages.outputs import Event, Solution
 from recursive_lsq.streams.order import MAX_HELD
 from recursive_lsq.streams.order_config import OrderConfig
-from recursive_lsq.streams.outputs import Event, Solution
-from recursive_lsq.streams.receiver import ReceiverStream
 from recursive_lsq.streams.stream import Stream
 
 RESET = Command(command="reset")

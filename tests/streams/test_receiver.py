@@ -5,9 +5,9 @@ import pytest
 from recursive_lsq import InputError
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.simulation import ClockJump, Outage, Outlier, Scenario, simulate
-from recursive_lsq.streams.codec import encode_output
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.receiver import ReceiverStream
+from recursive_lsq.streams.gnss.stream import ReceiverStream
+from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.stream import Stream
 from tests.gnss.runs import run
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from recursive_lsq.simulation import Scenario, simulate
-from recursive_lsq.streams.linear_message import LinearMessage
+from recursive_lsq.streams.messages.linear import LinearMessage
 from recursive_lsq.streams.stream import Stream
 
 STORED = Path(__file__).parent.parent / "stored"

@@ -3,8 +3,8 @@
 import math
 
 from recursive_lsq.formats.android.rows import Row
-from recursive_lsq.gnss.observations import HALF_CYCLE, SLIP
-from recursive_lsq.gnss.signals import (
+from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
+from recursive_lsq.gnss.core.signals import (
     BAND_HZ,
     BEIDOU,
     GALILEO,
@@ -18,7 +18,7 @@ from recursive_lsq.gnss.signals import (
     SYSTEM_STRIDE,
     signal_id,
 )
-from recursive_lsq.gnss.time import BEIDOU_OFFSET_S, DAY_S, GLONASS_OFFSET_S, WEEK_S, leap_seconds
+from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, DAY_S, GLONASS_OFFSET_S, WEEK_S, leap_seconds
 
 SECOND_NS = 10**9
 _LIGHT_NS_M = SPEED_OF_LIGHT_MPS / SECOND_NS

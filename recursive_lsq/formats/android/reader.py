@@ -9,10 +9,10 @@ import numpy as np
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.android.measurements import SECOND_NS, Observation, Unusable, observe
 from recursive_lsq.formats.android.rows import HEADER, RAW, Columns, Row
-from recursive_lsq.formats.skipped import Skipped
-from recursive_lsq.gnss.observations import OBSERVATION, SLIP, Epoch
-from recursive_lsq.gnss.time import WEEK_S
-from recursive_lsq.streams.messages import MAX_OBSERVATIONS, Message
+from recursive_lsq.formats.files.skipped import Skipped
+from recursive_lsq.gnss.core.observations import OBSERVATION, SLIP, Epoch
+from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS, Message
 
 _MAX_CLOCK_ERROR_NS = 1_000_000
 _WEEKS = range(1800, 10000)  # from 2014, before the first phone with raw measurements

@@ -9,12 +9,12 @@ import msgspec
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import is_missing, is_number
 from recursive_lsq.formats.csv.table import Table
-from recursive_lsq.formats.input_config import InputConfig
+from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.formats.spelling import plain, suggestion
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.signals import satellite_id, signal_id
-from recursive_lsq.gnss.time import WEEK_S, from_calendar, from_utc, normalise
-from recursive_lsq.streams.messages import MAX_OBSERVATIONS, EpochMessage, Observation, to_epoch
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.signals import satellite_id, signal_id
+from recursive_lsq.gnss.core.time import WEEK_S, from_calendar, from_utc, normalise
+from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS, EpochMessage, Observation, to_epoch
 
 # Each column's own name, and the others that it goes by.
 COLUMNS = {

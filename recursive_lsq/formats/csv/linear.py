@@ -7,8 +7,8 @@ import msgspec
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import is_missing, is_number
 from recursive_lsq.formats.csv.table import Table
-from recursive_lsq.formats.input_config import InputConfig
-from recursive_lsq.streams.linear_message import (
+from recursive_lsq.formats.files.config import InputConfig
+from recursive_lsq.streams.messages.linear import (
     MAX_ROWS,
     MAX_STATES,
     MAX_VARIANCE,

@@ -9,11 +9,11 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.gnss import GnssRows, is_gnss_header
 from recursive_lsq.formats.csv.linear import LinearRows
 from recursive_lsq.formats.csv.table import NoHeaderError, Row, Table
-from recursive_lsq.formats.input_config import InputConfig
-from recursive_lsq.formats.recognition import READABLE, UnknownFormatError
-from recursive_lsq.formats.skipped import Skipped
+from recursive_lsq.formats.files.config import InputConfig
+from recursive_lsq.formats.files.recognition import READABLE, UnknownFormatError
+from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.formats.spelling import listed, plain, suggestion
-from recursive_lsq.streams.messages import Message
+from recursive_lsq.streams.messages.inputs import Message
 
 _HAS_VALUE = re.compile(r"\W*\d(?!/[a-z])", re.IGNORECASE)  # 1/s is a unit
 _TOTALS = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import Numbers, Times, is_missing, is_number
-from recursive_lsq.formats.recognition import UnknownFormatError
+from recursive_lsq.formats.files.recognition import UnknownFormatError
 from recursive_lsq.formats.spelling import plain, suggestion
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import datetime as dt
 
 import msgspec
 
-from recursive_lsq.gnss.time import DAY_S, GLONASS_OFFSET_S, GPS_EPOCH, WEEK_S, from_utc
+from recursive_lsq.gnss.core.time import DAY_S, GLONASS_OFFSET_S, GPS_EPOCH, WEEK_S, from_utc
 
 SHORT_WEEKS = 1024  # GPS and QZSS count weeks in ten bits
 CURRENT_S = 4 * 3600  # an orbit this near to an epoch is the one being broadcast, not a leftover

@@ -3,10 +3,12 @@
 import datetime as dt
 import re
 
-from recursive_lsq.formats.raw import rtcm_observations, rtcm_orbits, ubx
 from recursive_lsq.formats.raw.calendar import Calendar, from_date
 from recursive_lsq.formats.raw.framing import NMEA, RTCM, rtcm_payload, rtcm_type, ubx_payload, ubx_type
-from recursive_lsq.gnss.time import WEEK_S
+from recursive_lsq.formats.rtcm import observations as rtcm_observations
+from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
+from recursive_lsq.formats.ubx import messages as ubx
+from recursive_lsq.gnss.core.time import WEEK_S
 
 _RMC = re.compile(rb"\$..RMC,(\d\d)[^,]*,A,(?:[^,]*,){6}(\d\d)(\d\d)(\d\d),")  # hour, day, month, year
 

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import msgspec
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.raw import rtcm_observations, rtcm_orbits, ubx
 from recursive_lsq.formats.raw.bits import BadFrame
 from recursive_lsq.formats.raw.calendar import Calendar, from_date, from_unix
 from recursive_lsq.formats.raw.clues import look_for_date
@@ -22,13 +21,16 @@ from recursive_lsq.formats.raw.framing import (
     ubx_type,
 )
 from recursive_lsq.formats.raw.orbits import Broadcast
-from recursive_lsq.formats.raw.rtcm_epochs import RtcmEpochs, epoch_time
 from recursive_lsq.formats.raw.signals import Locks
 from recursive_lsq.formats.raw.subframes import Subframes
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, Klobuchar
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.gnss.time import GPS_EPOCH, WEEK_S
-from recursive_lsq.streams.messages import EphemerisMessage, Message
+from recursive_lsq.formats.rtcm import observations as rtcm_observations
+from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
+from recursive_lsq.formats.rtcm.epochs import RtcmEpochs, epoch_time
+from recursive_lsq.formats.ubx import messages as ubx
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.time import GPS_EPOCH, WEEK_S
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, Klobuchar
+from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 
 STATE_VERSION = 1
 MAX_HELD_BYTES = 2**20  # of frames that wait for their week: seven minutes of MSM7 at 1 Hz

@@ -10,8 +10,7 @@ import msgspec
 
 from recursive_lsq.formats.raw.bits import BadFrame
 from recursive_lsq.formats.raw.calendar import CURRENT_S, SHORT_WEEKS, Calendar, from_glonass, nearest
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
-from recursive_lsq.gnss.time import (
+from recursive_lsq.gnss.core.time import (
     BEIDOU_FIRST_WEEK,
     BEIDOU_OFFSET_S,
     DAY_S,
@@ -19,6 +18,7 @@ from recursive_lsq.gnss.time import (
     GPS_EPOCH,
     WEEK_S,
 )
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
 
 _Orbit = TypeVar("_Orbit", KeplerOrbit, GlonassOrbit)
 _SEMICIRCLE = 3.1415926535898  # π as the interface documents define it

@@ -7,10 +7,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.gnss.observations import SLIP, Epoch
-from recursive_lsq.gnss.signals import BAND_HZ, BAND_STRIDE, GLONASS_CHANNEL_STEP_HZ, SYSTEM_STRIDE, signal_id
-from recursive_lsq.gnss.time import WEEK_S
-from recursive_lsq.streams.messages import MAX_OBSERVATIONS
+from recursive_lsq.gnss.core.observations import SLIP, Epoch
+from recursive_lsq.gnss.core.signals import (
+    BAND_HZ,
+    BAND_STRIDE,
+    GLONASS_CHANNEL_STEP_HZ,
+    SYSTEM_STRIDE,
+    signal_id,
+)
+from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS
 
 # What a caller knows of a signal's unbroken tracking. `state` is anything that shifts the phase by changing.
 LOCK = np.dtype([("least_ms", np.int32), ("most_ms", np.int32), ("state", np.int8)])

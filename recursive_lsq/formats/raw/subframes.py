@@ -12,7 +12,7 @@ import msgspec
 from recursive_lsq.formats.raw.bits import BadFrame, Bits, Layout
 from recursive_lsq.formats.raw.checksums import beidou_holds, crc24q, glonass_parity, lnav_holds
 from recursive_lsq.formats.raw.orbits import Broadcast, klobuchar
-from recursive_lsq.gnss.ephemeris import Klobuchar
+from recursive_lsq.gnss.orbits.ephemeris import Klobuchar
 
 
 class Subframe(NamedTuple):

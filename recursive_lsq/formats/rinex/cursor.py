@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from recursive_lsq.formats.files.text import line_blocks
 from recursive_lsq.formats.rinex.fields import line_starts
-from recursive_lsq.formats.text import line_blocks
 
 
 class Cursor:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import kernel, leaf
-from recursive_lsq.gnss.observations import HALF_CYCLE, SLIP
-from recursive_lsq.gnss.signals import SYSTEM_STRIDE, SYSTEMS
+from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
+from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS
 
 NAME_WIDTH = 3
 VALUE_WIDTH = 14

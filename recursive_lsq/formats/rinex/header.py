@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.text import decode
-from recursive_lsq.gnss.time import from_calendar
+from recursive_lsq.formats.files.text import decode
+from recursive_lsq.gnss.core.time import from_calendar
 
 NumberedLines = Iterator[tuple[int, bytes]]
 

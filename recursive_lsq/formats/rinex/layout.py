@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.rinex.fields import CODE, DOPPLER, KINDS, MAX_NUMBER, SIGNAL_LAYOUT
 from recursive_lsq.formats.rinex.header import HeaderLine, Version
-from recursive_lsq.gnss.signals import GLONASS, SYSTEM_STRIDE, SYSTEMS, carrier_hz, signal_id
-from recursive_lsq.streams.messages import Observation
+from recursive_lsq.gnss.core.signals import GLONASS, SYSTEM_STRIDE, SYSTEMS, carrier_hz, signal_id
+from recursive_lsq.streams.messages.inputs import Observation
 
 _RINEX_SYSTEMS = "GRECJSI"
 _DEFAULT_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}

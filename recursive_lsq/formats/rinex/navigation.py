@@ -9,6 +9,8 @@ from typing import Any
 
 import msgspec
 
+from recursive_lsq.formats.files.schedule import Broadcast, Orbit, reference_time
+from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.formats.rinex.header import (
     VERSION_LABEL,
     HeaderLine,
@@ -17,10 +19,8 @@ from recursive_lsq.formats.rinex.header import (
     calendar_time,
     read_header,
 )
-from recursive_lsq.formats.schedule import Broadcast, Orbit, reference_time
-from recursive_lsq.formats.skipped import Skipped
-from recursive_lsq.gnss.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
-from recursive_lsq.gnss.time import DAY_S, WEEK_S, from_utc, leap_seconds, normalise
+from recursive_lsq.gnss.core.time import DAY_S, WEEK_S, from_utc, leap_seconds, normalise
+from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
 
 _WIDTH = 19  # of a field; a line has four, and a record's first is its time
 _LINE = 4 * _WIDTH

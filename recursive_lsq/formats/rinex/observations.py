@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.formats.rinex.cursor import Cursor
 from recursive_lsq.formats.rinex.fields import FIELD_WIDTH, NAME_WIDTH, VALUE_WIDTH, line_starts, read_fields
 from recursive_lsq.formats.rinex.header import (
@@ -18,10 +19,9 @@ from recursive_lsq.formats.rinex.header import (
     read_header,
 )
 from recursive_lsq.formats.rinex.layout import ObservationHeader
-from recursive_lsq.formats.skipped import Skipped
-from recursive_lsq.gnss.observations import OBSERVATION, SLIP, Epoch, blank_observations
-from recursive_lsq.gnss.time import BEIDOU_OFFSET_S, from_utc, normalise
-from recursive_lsq.streams.messages import MAX_OBSERVATIONS
+from recursive_lsq.gnss.core.observations import OBSERVATION, SLIP, Epoch, blank_observations
+from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, from_utc, normalise
+from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS
 
 _POWER_FAILURE, _CYCLE_SLIPS = 1, 6  # the flags between them are events, followed by header lines
 _BLOCK_ROWS = 8192  # more than a block of text holds as a rule; what is beyond goes line by line

@@ -6,7 +6,7 @@ from typing import BinaryIO, Self
 from msgspec import UNSET
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.outputs import Solution
 
 
 class Writer:

@@ -5,7 +5,7 @@ from msgspec import UNSET
 
 from recursive_lsq.formats.writers.base import Writer
 from recursive_lsq.formats.writers.places import place_of
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.outputs import Solution
 
 _PROPERTIES = (
     "stream", "epoch", "status", "utc", "satellites_used",

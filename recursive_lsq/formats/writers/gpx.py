@@ -2,7 +2,7 @@
 
 from recursive_lsq.formats.writers.base import Writer
 from recursive_lsq.formats.writers.places import Place, place_of, xml_text
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.outputs import Solution
 from recursive_lsq.version import __version__
 
 _HEAD = (

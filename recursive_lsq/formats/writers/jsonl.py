@@ -1,8 +1,8 @@
 """JSON Lines: each solution exactly as the service publishes it."""
 
 from recursive_lsq.formats.writers.base import Writer
-from recursive_lsq.streams.codec import encode_output
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Solution
 
 
 class JsonLinesWriter(Writer):

@@ -5,7 +5,7 @@ import tempfile
 
 from recursive_lsq.formats.writers.base import Writer
 from recursive_lsq.formats.writers.places import place_of, xml_text
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.outputs import Solution
 
 # Alpha, blue, green, red.
 _COLOURS = {"ok": "ff50b000", "adapted": "ff00c0ff", "coasting": "ffb0b0b0", "unreliable": "ff2020e0"}

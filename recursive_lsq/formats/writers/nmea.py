@@ -9,7 +9,7 @@ from msgspec import UNSET, UnsetType
 
 from recursive_lsq.formats.writers.base import Writer
 from recursive_lsq.formats.writers.places import Place, place_of
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.outputs import Solution
 
 _KNOT_MPS = 1852 / 3600
 _ELLIPSE_SIGMAS = math.sqrt(-2 * math.log(0.05))  # in a semi-axis of the 95% ellipse

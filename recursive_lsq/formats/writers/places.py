@@ -8,7 +8,7 @@ from msgspec import UNSET
 
 from recursive_lsq.formats.writers.base import require_gnss
 from recursive_lsq.formats.writers.geoid import geoid_height_m
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.streams.messages.outputs import Solution
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

@@ -7,8 +7,8 @@ from math import cos, radians, sin, sqrt
 from msgspec import UNSET
 
 from recursive_lsq.formats.writers.base import Writer, require_gnss
-from recursive_lsq.gnss.time import DAY_S, GPS_EPOCH
-from recursive_lsq.streams.outputs import Solution
+from recursive_lsq.gnss.core.time import DAY_S, GPS_EPOCH
+from recursive_lsq.streams.messages.outputs import Solution
 from recursive_lsq.version import __version__
 
 # RTKLIB's codes for a single-point solution, dead reckoning and no valid solution.

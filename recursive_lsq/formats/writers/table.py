@@ -12,7 +12,7 @@ import msgspec
 from msgspec import UNSET
 
 from recursive_lsq.formats.writers.base import Writer
-from recursive_lsq.streams.outputs import ModelTest, Solution
+from recursive_lsq.streams.messages.outputs import ModelTest, Solution
 
 Cell = str | float | int | bool | None
 

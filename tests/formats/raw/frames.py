@@ -10,11 +10,11 @@ import numpy as np
 import pyrtcm
 import pyubx2
 
-from recursive_lsq.formats.inputs import open_inputs
+from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.raw import RawDecoder
-from recursive_lsq.gnss.observations import Epoch
-from recursive_lsq.streams.codec import encode_message
-from recursive_lsq.streams.messages import EphemerisMessage
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.streams.messages.codec import encode_message
+from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from tests.support import program
 
 DATE, WEEK, TOW = dt.date(2024, 5, 15), 2314, 302400  # Wednesday noon

@@ -6,7 +6,7 @@ import pytest
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.formats.raw.decoder import MAX_HELD_BYTES
-from recursive_lsq.formats.raw.rtcm_orbits import date_frame
+from recursive_lsq.formats.rtcm.orbits import date_frame
 from tests.formats.raw.frames import (
     DATE,
     HIROSHIMA,

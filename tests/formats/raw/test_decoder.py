@@ -9,7 +9,7 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.raw import RawDecoder, looks_raw
 from recursive_lsq.formats.raw.checksums import crc24q
 from recursive_lsq.formats.raw.framing import Framer, rtcm_frame
-from recursive_lsq.streams.codec import decode_message
+from recursive_lsq.streams.messages.codec import decode_message
 from tests.formats.raw.frames import (
     DATE,
     HIROSHIMA,

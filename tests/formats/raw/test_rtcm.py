@@ -8,8 +8,8 @@ import pytest
 
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.formats.raw.framing import rtcm_type
-from recursive_lsq.gnss.observations import HALF_CYCLE, SLIP
-from recursive_lsq.gnss.signals import SPEED_OF_LIGHT_MPS, satellite_name, signal_name
+from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, satellite_name, signal_name
 from tests.formats.raw.frames import (
     DATE,
     HIROSHIMA,

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import pyubx2
 
-from recursive_lsq.formats.inputs import open_inputs
+from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.formats.raw.checksums import bch_parity, glonass_parity, lnav_parity
-from recursive_lsq.gnss.observations import HALF_CYCLE, SLIP
+from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
 from tests.formats.raw.frames import (
     DATE,
     TOW,

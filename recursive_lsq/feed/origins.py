@@ -1,0 +1,175 @@
+"""Where parcels come from: files, standard input and live links."""
+
+import asyncio
+import contextlib
+import datetime as dt
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from recursive_lsq.errors import InputError
+from recursive_lsq.feed.outgoing import DecodingPacker, LinePacker, OutgoingMessage, Packer, RawPacker
+from recursive_lsq.feed.sources.address import is_url, parse_address
+from recursive_lsq.feed.sources.links import Link, in_thread
+from recursive_lsq.formats.files.config import InputConfig
+from recursive_lsq.formats.files.inputs import open_inputs
+from recursive_lsq.formats.files.recognition import HEAD_BYTES
+from recursive_lsq.formats.raw import looks_raw
+
+MAX_BUFFERED_BYTES = 1 << 26  # of a live source while the broker is away: seven hours of MSM7 at 1 Hz
+_CHUNK_BYTES = 1 << 14
+_BARREN_BYTES = 1 << 16  # so much without an epoch is worth a word
+_COMPRESSED = (b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")
+_LOG = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"[^\r\n]*\r?\n')
+
+
+class Files:
+    """Recordings, as `replay` reads them; with `raw`, their frames as they are."""
+
+    def __init__(self, paths: Sequence[Path], options: InputConfig, date: dt.date | None, raw: bool) -> None:
+        self.inputs = open_inputs(paths, options, date=date)
+        self.notes = self.inputs.notes
+        self._packer = RawPacker(date, live=False) if raw else None
+        if raw and (other := next((r for r in self.inputs.recordings if r.format != "raw"), None)):
+            raise InputError(f"{other.file.name} is neither RTCM 3 nor UBX: feed it without --raw")
+        if self._packer:
+            self.notes = self._packer.notes
+
+    def parcels(self) -> Iterator[OutgoingMessage]:
+        if self._packer is None:
+            yield from map(OutgoingMessage.of, self.inputs)
+            return
+        for recording in self.inputs.navigation + sorted(self.inputs.measurements, key=lambda r: r.start):
+            for block in recording.file.blocks():
+                yield from self._packer.feed(block)
+        yield from self._packer.flush()
+
+
+class Live:
+    """Bytes that are passed on as they come."""
+
+    def __init__(
+        self, name: str, chunks: AsyncGenerator[bytes, None], packer: Packer, report: Callable[[str], None]
+    ) -> None:
+        self._name, self._chunks, self._packer, self._report = name, chunks, packer, report
+
+    def notes(self) -> list[str]:
+        return [f"{self._name}: {note}" for note in self._packer.notes()]
+
+    async def parcels(self) -> AsyncGenerator[OutgoingMessage, None]:
+        barren_bytes = 0
+        async with contextlib.aclosing(self._chunks):
+            async for data in self._chunks:
+                before, barren_bytes = barren_bytes, barren_bytes + len(data)
+                for parcel in self._named(self._packer.feed, data):
+                    barren_bytes *= parcel.message is None
+                    yield parcel
+                if before < _BARREN_BYTES <= barren_bytes:
+                    for note in self.notes() or [f"{self._name}: waiting for the data to give their week"]:
+                        self._report(note)
+        for parcel in self._named(self._packer.flush):
+            yield parcel
+
+    def _named(
+        self, pack: Callable[..., Iterable[OutgoingMessage]], *data: bytes
+    ) -> Iterator[OutgoingMessage]:
+        try:
+            yield from pack(*data)
+        except InputError as error:
+            raise InputError(f"{self._name}: {error}") from None
+
+
+def open_origins(
+    sources: Sequence[str],
+    options: InputConfig,
+    stack: contextlib.ExitStack,
+    report: Callable[[str], None],
+    *,
+    date: dt.date | None,
+    raw: bool,
+    once: bool,
+) -> tuple[Files | None, list[Live]]:
+    """`stack` keeps the copy of a standard input that is not of a streaming format."""
+
+    def packer() -> Packer:
+        return RawPacker(date, live=True) if raw else DecodingPacker(date)
+
+    addresses = [parse_address(source) for source in sources if is_url(source)]
+    live = [
+        Live(str(a), _buffered(Link(a, report, once).chunks(), report), packer(), report) for a in addresses
+    ]
+    paths = [Path(source) for source in sources if not is_url(source)]
+    if Path("-") in paths and not sys.stdin.buffer.seekable():
+        paths = [path for path in paths if path != Path("-")]
+        head, streaming = _sniff_standard_input()
+        if streaming == "raw" or (streaming == "log" and not raw):
+            chosen = packer() if streaming == "raw" else LinePacker(options.skip_bad)
+            live.append(Live("standard input", _standard_input(head), chosen, report))
+        else:
+            paths.append(Path(stack.enter_context(tempfile.TemporaryDirectory()), "standard input"))
+            with paths[-1].open("wb") as copy:
+                copy.write(head)
+                shutil.copyfileobj(sys.stdin.buffer, copy)
+    return Files(paths, options, date, raw) if paths else None, live
+
+
+def _read_standard_input() -> bytes:
+    return os.read(sys.stdin.fileno(), _CHUNK_BYTES)
+
+
+def _sniff_standard_input() -> tuple[bytes, str | None]:
+    """Read no more than it takes to see whether it is a stream that must be passed on as it comes."""
+    head = b""
+    while len(head) < HEAD_BYTES and not head.startswith(_COMPRESSED):
+        if _LOG.match(head):
+            return head, "log"
+        if looks_raw(head):
+            return head, "raw"
+        if not (data := _read_standard_input()):
+            break
+        head += data
+    return head, None
+
+
+async def _standard_input(head: bytes) -> AsyncGenerator[bytes, None]:
+    yield head
+    while data := await in_thread(_read_standard_input):
+        yield data
+
+
+async def _buffered(
+    chunks: AsyncGenerator[bytes, None], report: Callable[[str], None]
+) -> AsyncGenerator[bytes, None]:
+    """Read on while the consumer waits: a port or a caster drops what is not taken in time."""
+    buffer, arrived = bytearray(), asyncio.Event()
+
+    async def fill() -> None:
+        async with contextlib.aclosing(chunks):
+            async for data in chunks:
+                buffer.extend(data)
+                arrived.set()
+                if len(buffer) > MAX_BUFFERED_BYTES:
+                    report(
+                        f"{MAX_BUFFERED_BYTES >> 20} MiB are waiting: reading is paused, so data may be lost"
+                    )
+                    while len(buffer) > MAX_BUFFERED_BYTES // 2:
+                        await asyncio.sleep(0.1)
+
+    filling = asyncio.create_task(fill())
+    filling.add_done_callback(lambda _: arrived.set())
+    try:
+        while buffer or not filling.done():
+            if buffer:
+                data = bytes(buffer[:_CHUNK_BYTES])
+                del buffer[:_CHUNK_BYTES]
+                yield data
+            else:
+                arrived.clear()
+                await arrived.wait()
+        filling.result()
+    finally:
+        filling.cancel()

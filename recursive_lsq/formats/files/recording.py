@@ -1,0 +1,143 @@
+"""One input file: its format, the time at which it begins, and its messages."""
+
+import contextlib
+import datetime as dt
+import itertools
+import math
+from collections.abc import Generator, Iterable, Iterator
+from typing import TYPE_CHECKING, Literal, Protocol
+
+from recursive_lsq.errors import InputError
+from recursive_lsq.formats.files.config import InputConfig
+from recursive_lsq.formats.files.packing import StoredFile
+from recursive_lsq.formats.files.recognition import HEAD_BYTES, recognise
+from recursive_lsq.formats.files.schedule import Broadcast
+from recursive_lsq.formats.files.text import byte_lines, decode
+from recursive_lsq.formats.jsonl import LogReader
+from recursive_lsq.formats.rinex.navigation import NavigationReader
+from recursive_lsq.formats.rinex.observations import ObservationReader
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
+from recursive_lsq.streams.messages.linear import LinearMessage
+
+if TYPE_CHECKING:
+    from recursive_lsq.formats.raw import RawDecoder
+
+_RAW_CHUNK_BYTES = 1 << 14  # so that finding the first epoch decodes little more
+
+
+class _Reader(Protocol):
+    def notes(self) -> list[str]: ...
+
+
+def message_time(message: Message) -> float:
+    """GPS seconds since 1980, or a linear message's own time. A message without one is due at once."""
+    if isinstance(message, Epoch):
+        return message.week * WEEK_S + message.tow
+    if isinstance(message, LinearMessage) and message.time is not None:
+        return message.time
+    return -math.inf
+
+
+class Recording:
+    """`survey` reads just enough to place it among the others. Errors and notes begin with its name."""
+
+    def __init__(self, file: StoredFile, options: InputConfig) -> None:
+        self.file = file
+        self.content: Literal["gnss", "linear", "orbits", "nothing"] = "nothing"
+        self.start = self.end = -math.inf  # of the first epoch; for orbits, the times that they cover
+        self._options = options
+        self._date: dt.date | None = None
+        self._reader: _Reader | None = None
+        self._notes: list[str] = []
+        self._broadcast: Broadcast | None = None
+        with self._named_errors(), contextlib.closing(file.blocks()) as blocks:
+            head = b""
+            while len(head) < HEAD_BYTES and (block := next(blocks, b"")):
+                head += block
+            self.format = recognise(head[:HEAD_BYTES])
+
+    def survey(self, date: dt.date | None) -> None:
+        self._date = date
+        if self.format != "navigation":
+            with contextlib.closing(self.messages()) as messages:
+                first = next((each for each in messages if isinstance(each, Epoch | LinearMessage)), None)
+            if first is not None:
+                self.content = "gnss" if isinstance(first, Epoch) else "linear"
+                self.start, self.file.position, self._notes = message_time(first), 0, []
+                return
+        if (span := self.broadcast().span()) is not None:
+            self.content = "orbits"
+            self.start, self.end = span
+
+    def broadcast(self) -> Broadcast:
+        """The navigation data of a file that has no epochs. It is kept until `release`."""
+        if self._broadcast is None:
+            if self.format == "navigation":
+                with self._named_errors():
+                    self._broadcast = (reader := NavigationReader()).read(byte_lines(self.file.blocks()))
+                self._notes = reader.notes()
+            else:
+                self._broadcast = Broadcast.of(m for m in self.messages() if isinstance(m, EphemerisMessage))
+        return self._broadcast
+
+    def release(self) -> None:
+        self._broadcast = None
+
+    def messages(self) -> Generator[Message, None, None]:
+        with self._named_errors(), contextlib.ExitStack() as stack:
+            blocks = stack.enter_context(contextlib.closing(self.file.blocks()))
+            if self.format == "hatanaka":
+                blocks = stack.enter_context(contextlib.closing(self.file.expand_hatanaka(blocks)))
+            self._reader, messages = self._read(blocks)
+            try:
+                yield from messages
+            finally:
+                self._notes, self._reader = self._reader.notes(), None
+
+    @property
+    def line(self) -> int:
+        """The line of the latest message, in the formats that people write; otherwise 0."""
+        return int(getattr(self._reader, "line", 0))
+
+    def notes(self) -> list[str]:
+        notes = [*self.file.notes, *(self._reader.notes() if self._reader else self._notes)]
+        if self.content == "nothing":
+            notes.append("it holds no observations and no usable orbits")
+        return [f"{self.file.name}: {note}" for note in notes]
+
+    def _read(self, blocks: Iterable[bytes]) -> tuple[_Reader, Iterator[Message]]:
+        """The larger readers are imported only when needed, for a quick start."""
+        match self.format:
+            case "raw":
+                from recursive_lsq.formats.raw import RawDecoder
+
+                return (decoder := RawDecoder(self._date)), _decoded(decoder, blocks)
+            case "log":
+                return (log := LogReader(self._options.skip_bad)), log.read(byte_lines(blocks))
+            case "android":
+                from recursive_lsq.formats.android import AndroidReader
+
+                return (android := AndroidReader()), android.read(map(decode, byte_lines(blocks)))
+            case "table":
+                from recursive_lsq.formats.csv.reader import TableReader
+
+                return (table := TableReader(self._options)), table.read(map(decode, byte_lines(blocks)))
+            case _:
+                return (rinex := ObservationReader()), rinex.read(blocks)
+
+    @contextlib.contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            causes = itertools.chain([str(error)], self.file.notes)
+            raise type(error)(f"{self.file.name}: {'; '.join(causes)}") from None
+
+
+def _decoded(decoder: "RawDecoder", blocks: Iterable[bytes]) -> Iterator[Message]:
+    for block in blocks:
+        for start in range(0, len(block), _RAW_CHUNK_BYTES):
+            yield from decoder.feed(block[start : start + _RAW_CHUNK_BYTES])
+    yield from decoder.flush()

@@ -1,0 +1,1 @@
+"""What the service keeps on disk: the journal, checkpoints and recorded logs."""

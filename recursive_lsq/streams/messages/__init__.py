@@ -1,0 +1,1 @@
+"""The messages that go into a stream and come out of it, and their encoding."""

@@ -1,0 +1,92 @@
+"""Messages to JSON and back, and to the bytes in which a stream's state holds them."""
+
+import codecs
+import re
+
+import msgspec
+import numpy as np
+
+from recursive_lsq.errors import InputError
+from recursive_lsq.gnss.core.observations import OBSERVATION, SATELLITE_STATE_COLUMNS, Epoch
+from recursive_lsq.streams.messages.inputs import EpochMessage, Message, WireMessage, from_epoch, to_epoch
+from recursive_lsq.streams.messages.linear import LinearMessage
+from recursive_lsq.streams.messages.outputs import Output
+
+MAX_CAUSE_LENGTH = 300  # an error may quote a key or a value of any length
+
+_INPUT = msgspec.json.Decoder(WireMessage)
+_OUTPUT = msgspec.json.Decoder(Output)
+_ENCODER = msgspec.json.Encoder()
+_NOT_FINITE = re.compile(rb"[\[:,]\s*-?(NaN|nan|Infinity|inf)\s*[\]},]")
+
+
+def decode_message(payload: bytes | str) -> Message:
+    try:
+        data = (payload.encode() if isinstance(payload, str) else payload).removeprefix(codecs.BOM_UTF8)
+        message: WireMessage = _INPUT.decode(data)
+    except msgspec.ValidationError as error:
+        raise InputError(_shortened(str(error))) from None
+    except msgspec.DecodeError as error:
+        raise InputError(_why_not_json(data) or str(error)) from None
+    except UnicodeError:
+        raise InputError("the message is not UTF-8 text") from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply: no message has more than four levels") from None
+    return to_epoch(message) if isinstance(message, EpochMessage) else message
+
+
+def _why_not_json(data: bytes) -> str | None:
+    if not data.strip():
+        return "the message is empty"
+    if found := _NOT_FINITE.search(data):
+        return f"{found[1].decode()} is not a JSON number (byte {found.start(1)}): leave the value out"
+    if data.startswith((b"\xd3", b"\xb5\x62")):
+        return "this is RTCM 3 or UBX, not JSON: send it to the stream's raw topic"
+    return None
+
+
+def _shortened(text: str) -> str:
+    half = MAX_CAUSE_LENGTH // 2
+    return text if len(text) <= MAX_CAUSE_LENGTH else f"{text[:half]}...{text[-half:]}"
+
+
+def encode_message(message: Message) -> bytes:
+    return _ENCODER.encode(from_epoch(message) if isinstance(message, Epoch) else message)
+
+
+def decode_output(payload: bytes | str) -> Output:
+    try:
+        output: Output = _OUTPUT.decode(payload)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(_shortened(str(error))) from None
+    return output
+
+
+def encode_output(output: Output) -> bytes:
+    return _ENCODER.encode(output)
+
+
+class _PackedEpoch(msgspec.Struct, tag="epoch"):
+    week: int
+    tow: float
+    observations: bytes
+    satellite_states: bytes | None
+
+
+def pack_measurement(message: Epoch | LinearMessage) -> bytes:
+    if isinstance(message, LinearMessage):
+        return msgspec.msgpack.encode(message)
+    states = None if message.satellite_states is None else message.satellite_states.tobytes()
+    packed = _PackedEpoch(int(message.week), float(message.tow), message.observations.tobytes(), states)
+    return msgspec.msgpack.encode(packed)
+
+
+def unpack_measurement(data: bytes) -> Epoch | LinearMessage:
+    packed: _PackedEpoch | LinearMessage = msgspec.msgpack.decode(data, type=_PackedEpoch | LinearMessage)
+    if isinstance(packed, LinearMessage):
+        return packed
+    epoch = Epoch(packed.week, packed.tow, np.frombuffer(packed.observations, OBSERVATION).copy())
+    if packed.satellite_states is not None:
+        states = np.frombuffer(packed.satellite_states)
+        epoch.satellite_states = states.reshape(-1, SATELLITE_STATE_COLUMNS).copy()
+    return epoch
