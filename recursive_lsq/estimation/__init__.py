@@ -7,21 +7,22 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from recursive_lsq.estimation.components import Components, VarianceComponents
-    from recursive_lsq.estimation.conditions import adjust_conditions
-    from recursive_lsq.estimation.equations import decorrelate
-    from recursive_lsq.estimation.estimate import (
+    from recursive_lsq.estimation.estimator import Estimator
+    from recursive_lsq.estimation.information.equations import decorrelate
+    from recursive_lsq.estimation.information.rows import Track
+    from recursive_lsq.estimation.nonlinear.conditions import adjust_conditions
+    from recursive_lsq.estimation.nonlinear.iteration import ConvergenceError
+    from recursive_lsq.estimation.results.estimate import (
         Ellipse,
         Estimate,
         ModelTest,
         NotEstimableError,
         s_transformation,
     )
-    from recursive_lsq.estimation.estimator import Estimator
-    from recursive_lsq.estimation.nonlinear import ConvergenceError
-    from recursive_lsq.estimation.regression import Cusum, Track, cusum
-    from recursive_lsq.estimation.smoother import Elimination
-    from recursive_lsq.estimation.update import Update
+    from recursive_lsq.estimation.results.smoother import Elimination
+    from recursive_lsq.estimation.results.update import Update
+    from recursive_lsq.estimation.stochastic.components import Components, VarianceComponents
+    from recursive_lsq.estimation.stochastic.cusum import Cusum, cusum
     from recursive_lsq.estimation.window import SlidingWindow
 
 __all__ = [
@@ -45,22 +46,22 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Components": "components",
-    "VarianceComponents": "components",
-    "adjust_conditions": "conditions",
-    "decorrelate": "equations",
-    "Ellipse": "estimate",
-    "Estimate": "estimate",
-    "ModelTest": "estimate",
-    "NotEstimableError": "estimate",
-    "s_transformation": "estimate",
+    "Components": "stochastic.components",
+    "VarianceComponents": "stochastic.components",
+    "adjust_conditions": "nonlinear.conditions",
+    "decorrelate": "information.equations",
+    "Ellipse": "results.estimate",
+    "Estimate": "results.estimate",
+    "ModelTest": "results.estimate",
+    "NotEstimableError": "results.estimate",
+    "s_transformation": "results.estimate",
     "Estimator": "estimator",
-    "ConvergenceError": "nonlinear",
-    "Cusum": "regression",
-    "Track": "regression",
-    "cusum": "regression",
-    "Elimination": "smoother",
-    "Update": "update",
+    "ConvergenceError": "nonlinear.iteration",
+    "Cusum": "stochastic.cusum",
+    "Track": "information.rows",
+    "cusum": "stochastic.cusum",
+    "Elimination": "results.smoother",
+    "Update": "results.update",
     "SlidingWindow": "window",
 }
 

@@ -9,21 +9,41 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.estimation import arrays, storage
+from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array, Selection
 from recursive_lsq.estimation.distributions import noncentrality
-from recursive_lsq.estimation.equations import Equations, group_of
-from recursive_lsq.estimation.estimate import Estimate, ModelTest, model_test
-from recursive_lsq.estimation.gaussian import Gaussian, LinearMap, root_of
-from recursive_lsq.estimation.information import Information
-from recursive_lsq.estimation.jacobian import Function
-from recursive_lsq.estimation.nonlinear import Condition, ConditionJacobian, Explicit, Implicit, Iteration
-from recursive_lsq.estimation.regression import Track, track_rows
-from recursive_lsq.estimation.smoother import Elimination, History, Observed, Step, smooth
-from recursive_lsq.estimation.update import Levels, Recent, Update, adapt, general_update, linear_update
+from recursive_lsq.estimation.information import storage
+from recursive_lsq.estimation.information.core import Information
+from recursive_lsq.estimation.information.equations import Equations, group_of
+from recursive_lsq.estimation.information.gaussian import Gaussian, LinearMap, root_of
+from recursive_lsq.estimation.information.rows import Track, track_rows
+from recursive_lsq.estimation.nonlinear.iteration import (
+    Condition,
+    ConditionJacobian,
+    Explicit,
+    Implicit,
+    Iteration,
+)
+from recursive_lsq.estimation.nonlinear.jacobian import Function
+from recursive_lsq.estimation.results.estimate import Estimate, ModelTest, model_test
+from recursive_lsq.estimation.results.smoother import (
+    Elimination,
+    Observed,
+    SmootherHistory,
+    StateChange,
+    smooth,
+)
+from recursive_lsq.estimation.results.update import (
+    Levels,
+    Recent,
+    Update,
+    adapt,
+    general_update,
+    linear_update,
+)
 
 
-class _Saved(msgspec.Struct):
+class _SavedEstimator(msgspec.Struct):
     version: int
     names: tuple[str, ...]
     levels: Levels
@@ -62,7 +82,7 @@ class Estimator:
         self._window = int(test_window)
         self._noise: tuple[object, Array] | None = None
         self._recent: Recent = ()
-        self._history = History() if smoothing else None
+        self._history = SmootherHistory() if smoothing else None
         self._information = Information.empty(len(self._names))
         if state is not None or covariance is not None:
             self._information = Information.of(Gaussian.prior(len(self._names), state, covariance))
@@ -241,12 +261,14 @@ class Estimator:
         """All that `from_bytes` needs to go on bit for bit. The history for smoothing is left out."""
         information = storage.SavedInformation.of(self._information)
         return msgspec.msgpack.encode(
-            _Saved(storage.VERSION, self._names, self._levels, self._window, self._recent, information)
+            _SavedEstimator(
+                storage.VERSION, self._names, self._levels, self._window, self._recent, information
+            )
         )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Estimator":
-        saved = storage.decode(data, _Saved, "estimator")
+        saved = storage.decode(data, _SavedEstimator, "estimator")
         alpha, power = saved.levels
         estimator = cls(saved.names, alpha=alpha, power=power, test_window=saved.test_window)
         estimator._recent = saved.recent
@@ -283,13 +305,13 @@ class Estimator:
         iteration = Iteration(model, constraint, first, limit, self._names, self._information, self._levels)
         return self._accept(adapt(iteration.run(), iteration.run, exclude))
 
-    def _change(self, names: tuple[str, ...], change: LinearMap) -> Step:
+    def _change(self, names: tuple[str, ...], change: LinearMap) -> StateChange:
         before = self._information
         self._information, self._names = before.transform(change), names
         return self._record(before, change)
 
-    def _record(self, before: Information, change: LinearMap) -> Step:
-        step = Step(before, change, self._information.origin)
+    def _record(self, before: Information, change: LinearMap) -> StateChange:
+        step = StateChange(before, change, self._information.origin)
         if self._history is not None:
             self._history = self._history.pushed(step)
         return step

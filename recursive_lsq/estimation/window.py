@@ -7,16 +7,16 @@ import msgspec
 from numpy.typing import ArrayLike
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.estimation import storage
-from recursive_lsq.estimation.estimate import Estimate, ModelTest
 from recursive_lsq.estimation.estimator import Estimator
-from recursive_lsq.estimation.information import Information
+from recursive_lsq.estimation.information import storage
+from recursive_lsq.estimation.information.core import Information
+from recursive_lsq.estimation.information.storage import SavedInformation
+from recursive_lsq.estimation.results.estimate import Estimate, ModelTest
+from recursive_lsq.estimation.results.update import Update
 from recursive_lsq.estimation.stack import Stack
-from recursive_lsq.estimation.storage import SavedInformation
-from recursive_lsq.estimation.update import Update
 
 
-class _Saved(msgspec.Struct):
+class _SavedWindow(msgspec.Struct):
     version: int
     length: int
     base: bytes
@@ -92,12 +92,12 @@ class SlidingWindow:
         base, current = self._base.to_bytes(), self._current.to_bytes()
         newer_sum = SavedInformation.of(self._newer_sum)
         return msgspec.msgpack.encode(
-            _Saved(storage.VERSION, self._length, base, current, older, newer, newer_sum)
+            _SavedWindow(storage.VERSION, self._length, base, current, older, newer, newer_sum)
         )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "SlidingWindow":
-        saved = storage.decode(data, _Saved, "window")
+        saved = storage.decode(data, _SavedWindow, "window")
         window = cls(Estimator.from_bytes(saved.base), saved.length)
         size = len(window.names)
         window._current = Estimator.from_bytes(saved.current)

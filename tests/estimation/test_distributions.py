@@ -36,7 +36,7 @@ def test_alpha_must_be_a_probability(alpha):
         chi2_critical(alpha, 3)
 
 
-@pytest.mark.parametrize("module", ["estimation.distributions", "streams.linear_config"])
+@pytest.mark.parametrize("module", ["estimation.distributions", "streams.linear.config"])
 def test_light_modules_import_nothing_heavy(module):
     code = f"import sys, recursive_lsq.{module}; print(sorted({{'numba', 'scipy'}} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

@@ -8,7 +8,7 @@ import numpy as np
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.equations import Group
+from recursive_lsq.estimation.information.equations import Group
 from recursive_lsq.streams.messages import linear as limits
 from recursive_lsq.streams.messages.linear import Constraints, LinearMessage, Prior
 

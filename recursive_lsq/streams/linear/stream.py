@@ -8,10 +8,11 @@ import numpy as np
 from msgspec import UNSET
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.estimation import estimate, storage
-from recursive_lsq.estimation.estimate import Estimate, describe_defect
 from recursive_lsq.estimation.estimator import Estimator
-from recursive_lsq.estimation.update import Update
+from recursive_lsq.estimation.information import storage
+from recursive_lsq.estimation.results import estimate
+from recursive_lsq.estimation.results.estimate import Estimate, describe_defect
+from recursive_lsq.estimation.results.update import Update
 from recursive_lsq.estimation.window import SlidingWindow
 from recursive_lsq.streams.linear import checks as checked
 from recursive_lsq.streams.linear.config import LinearConfig
@@ -32,7 +33,7 @@ MAX_WINDOW_NUMBERS = 2_000_000  # window × states × (states + 1): a window the
 _Solver = Estimator | SlidingWindow
 
 
-class _Saved(msgspec.Struct):
+class _SavedLinearStream(msgspec.Struct):
     version: int
     windowed: bool
     solver: bytes | None
@@ -93,11 +94,11 @@ class LinearStream:
     def to_bytes(self) -> bytes:
         solver = self._solver.to_bytes() if self._solver else None
         windowed = isinstance(self._solver, SlidingWindow)
-        return msgspec.msgpack.encode(_Saved(VERSION, windowed, solver, self._prior))
+        return msgspec.msgpack.encode(_SavedLinearStream(VERSION, windowed, solver, self._prior))
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str, config: LinearConfig) -> "LinearStream":
-        saved = storage.decode(data, _Saved, "linear stream", VERSION)
+        saved = storage.decode(data, _SavedLinearStream, "linear stream", VERSION)
         stream = cls(name, config)
         if saved.solver is not None:
             stream._solver = (SlidingWindow if saved.windowed else Estimator).from_bytes(saved.solver)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recursive_lsq.estimation import kernels
 from recursive_lsq.estimation.arrays import Array, Indices
 from recursive_lsq.estimation.distributions import noncentrality, normal_critical
-from recursive_lsq.estimation.equations import Equations, Group
-from recursive_lsq.estimation.estimate import ESTIMABLE, Estimate, ModelTest, model_test
-from recursive_lsq.estimation.gaussian import Gaussian, row_lengths
-from recursive_lsq.estimation.information import Information, triangulate
+from recursive_lsq.estimation.information import kernels
+from recursive_lsq.estimation.information.core import Information, triangulate
+from recursive_lsq.estimation.information.equations import Equations, Group
+from recursive_lsq.estimation.information.gaussian import Gaussian, row_lengths
 from recursive_lsq.estimation.lazy import lazy
+from recursive_lsq.estimation.results.estimate import ESTIMABLE, Estimate, ModelTest, model_test
 
 UNCHECKED = 1e-16  # without a prior, a smaller redundancy number is a zero: nothing checks that observation
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from recursive_lsq.compiled import kernel, leaf, vector_kernel, vector_leaf
 from recursive_lsq.estimation.arrays import LARGEST, Array
-from recursive_lsq.estimation.givens import rotate, rotate_columns
+from recursive_lsq.estimation.information.givens import rotate, rotate_columns
 
 FAINTEST = 1 / LARGEST  # a smaller pivot carries no information
 NEARLY_EXACT = 1e-9  # conditional over marginal sigma, below which a time update needs pivoting

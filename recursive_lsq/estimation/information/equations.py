@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.estimation import arrays, kernels
+from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.gaussian import CANCELLED, root_of, row_lengths
+from recursive_lsq.estimation.information import kernels
+from recursive_lsq.estimation.information.gaussian import CANCELLED, root_of, row_lengths
 
 Group = tuple[Array, Array, Array]  # design, observations, and their covariance or its diagonal
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.equations import Equations
-from recursive_lsq.estimation.estimate import Estimate, NotEstimableError
 from recursive_lsq.estimation.estimator import Estimator
-from recursive_lsq.estimation.information import Information
-from recursive_lsq.estimation.nonlinear import ConvergenceError
+from recursive_lsq.estimation.information.core import Information
+from recursive_lsq.estimation.information.equations import Equations
+from recursive_lsq.estimation.nonlinear.iteration import ConvergenceError
+from recursive_lsq.estimation.results.estimate import Estimate, NotEstimableError
 from recursive_lsq.estimation.variance_factor import variance_factor
 
 CONVERGED = 1e-10  # relative change of every factor

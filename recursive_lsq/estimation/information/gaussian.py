@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array, Indices
-from recursive_lsq.estimation.kernels import ASYMMETRIC, FAINTEST, OUT_OF_RANGE, covariance_root
+from recursive_lsq.estimation.information.kernels import ASYMMETRIC, FAINTEST, OUT_OF_RANGE, covariance_root
 
 CANCELLED = 1e-12  # a sum that is this small beside its terms is a zero, spoilt by rounding
 UNCORRELATED = 1e-14  # likewise, a correlation

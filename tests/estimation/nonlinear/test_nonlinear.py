@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import ConvergenceError, Estimator, adjust_conditions
-from recursive_lsq.estimation.jacobian import linearise
+from recursive_lsq.estimation.nonlinear.jacobian import linearise
 from tests.estimation.batch import assert_same, close, random_covariance
 
 BEACONS = np.array([[0.0, 0], [100, 0], [0, 100], [100, 100], [50, -30], [-20, 40]])

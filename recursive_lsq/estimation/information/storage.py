@@ -7,11 +7,11 @@ import numpy as np
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.gaussian import Subspace
-from recursive_lsq.estimation.information import Faint, Information
+from recursive_lsq.estimation.information.core import Faint, Information
+from recursive_lsq.estimation.information.gaussian import Subspace
 
 VERSION = 1
-_Saved = TypeVar("_Saved")
+_Layout = TypeVar("_Layout")
 
 
 class _Header(msgspec.Struct):
@@ -62,7 +62,7 @@ class SavedInformation(NamedTuple):
         return information
 
 
-def decode(data: bytes, layout: type[_Saved], what: str, version: int = VERSION) -> _Saved:
+def decode(data: bytes, layout: type[_Layout], what: str, version: int = VERSION) -> _Layout:
     try:
         found = msgspec.msgpack.decode(data, type=_Header).version
         if found != version:

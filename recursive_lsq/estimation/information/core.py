@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.estimation import arrays, kernels
+from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.gaussian import (
+from recursive_lsq.estimation.information import kernels
+from recursive_lsq.estimation.information.gaussian import (
     CANCELLED,
     Conditioning,
     Gaussian,

@@ -11,10 +11,10 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array, Selection
 from recursive_lsq.estimation.distributions import check_probability, chi2_critical
-from recursive_lsq.estimation.gaussian import Gaussian, LinearMap, row_lengths
-from recursive_lsq.estimation.information import Information
-from recursive_lsq.estimation.jacobian import linearise
+from recursive_lsq.estimation.information.core import Information
+from recursive_lsq.estimation.information.gaussian import Gaussian, LinearMap, row_lengths
 from recursive_lsq.estimation.lazy import lazy
+from recursive_lsq.estimation.nonlinear.jacobian import linearise
 
 ESTIMABLE = 1e-8  # a function is estimable if its terms along the null space cancel to this share
 

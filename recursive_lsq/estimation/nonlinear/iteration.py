@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.equations import Equations
-from recursive_lsq.estimation.information import Information
-from recursive_lsq.estimation.jacobian import NUMERICAL_NOISE, Function, evaluate, linearise
-from recursive_lsq.estimation.update import Levels, Update, general_update
+from recursive_lsq.estimation.information.core import Information
+from recursive_lsq.estimation.information.equations import Equations
+from recursive_lsq.estimation.nonlinear.jacobian import NUMERICAL_NOISE, Function, evaluate, linearise
+from recursive_lsq.estimation.results.update import Levels, Update, general_update
 
 Condition = Callable[[Array, Array], ArrayLike]
 ConditionJacobian = Callable[[Array, Array], tuple[ArrayLike, ArrayLike]]

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array
 from recursive_lsq.estimation.estimator import Estimator
-from recursive_lsq.estimation.jacobian import Function, linearise
-from recursive_lsq.estimation.update import Update
+from recursive_lsq.estimation.nonlinear.jacobian import Function, linearise
+from recursive_lsq.estimation.results.update import Update
 
 
 def adjust_conditions(

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.estimate import Estimate, compact
-from recursive_lsq.estimation.gaussian import Gaussian, LinearMap
-from recursive_lsq.estimation.information import Information
+from recursive_lsq.estimation.information.core import Information
+from recursive_lsq.estimation.information.gaussian import Gaussian, LinearMap
+from recursive_lsq.estimation.results.estimate import Estimate, compact
 from recursive_lsq.estimation.stack import Stack
 
 _ROUNDED = 1e-14  # relative difference between two ways of computing one prediction
 
 
-class Step(NamedTuple):
+class StateChange(NamedTuple):
     """A change of the states, what was known just before it, and the origin just after it."""
 
     before: Information
@@ -40,14 +40,14 @@ class Observed(NamedTuple):
     names: tuple[str, ...]
 
 
-History = Stack[Step | Observed]
+SmootherHistory = Stack[StateChange | Observed]
 
 
-def smooth(history: History, final: Information) -> list[Estimate]:
+def smooth(history: SmootherHistory, final: Information) -> list[Estimate]:
     """Rauch, Tung and Striebel's backward pass in square-root form, for singular models too."""
     estimates, local, origin = [], final.local, final.origin
     for entry in history:
-        if isinstance(entry, Step):
+        if isinstance(entry, StateChange):
             local, origin = entry.back(local), entry.before.origin
         else:
             estimates.append(Estimate(entry.names, local.shifted(origin), final.wrss, final.redundancy))
@@ -57,7 +57,7 @@ def smooth(history: History, final: Information) -> list[Estimate]:
 class Elimination:
     """What `Estimator.remove_states` keeps in order to recover the removed states."""
 
-    def __init__(self, names: tuple[str, ...], kept: tuple[str, ...], step: Step) -> None:
+    def __init__(self, names: tuple[str, ...], kept: tuple[str, ...], step: StateChange) -> None:
         self._names, self._kept, self._step = names, kept, step
 
     def recover(self, estimate: Estimate) -> Estimate:

@@ -1,0 +1,1 @@
+"""Nonlinear, implicit and condition models."""

@@ -1,0 +1,1 @@
+"""What an estimator hands back: estimates, tested updates and smoothed states."""

@@ -1,0 +1,1 @@
+"""Learning and checking the stochastic model: variance components, likelihood fits and CUSUM tests."""
