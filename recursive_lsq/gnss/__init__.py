@@ -14,4 +14,5 @@ def __getattr__(name: str) -> object:
     # On first use, as the command line must start without numpy.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{'time' if name == 'utc_text' else 'frames'}"), name)
+    module = "time" if name == "utc_text" else "frames"
+    return getattr(importlib.import_module(f"{__name__}.core.{module}"), name)

@@ -6,7 +6,7 @@ import msgspec
 
 from recursive_lsq.estimation.distributions import chi2_critical
 from recursive_lsq.gnss.config import GnssConfig
-from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch
 from recursive_lsq.gnss.core.time import utc_text
 from recursive_lsq.gnss.receiver import Receiver, State, Step
 from recursive_lsq.gnss.smoother import History
@@ -36,6 +36,14 @@ class ReceiverStream:
         self._receiver.add_navigation([*message.kepler, *message.glonass], message.ionosphere)
         if self._history:
             self._history.interrupt()
+
+    def add_base(self, base: BaseEpoch) -> list[Output]:
+        """The filter does not use a base yet."""
+        return []
+
+    def add_corrections(self, message: object) -> list[Output]:
+        """The filter does not use corrections yet."""
+        return []
 
     def restart(self) -> None:
         """Forget the estimate, so that the next epoch may have any time. The ephemerides stay."""
