@@ -1,0 +1,1 @@
+"""Precise orbits, clocks, biases and antennas, from product files and correction streams."""
