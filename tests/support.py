@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.scoring import score_file
+
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("RECURSIVE_LSQ_DATA", ROOT.parent / "shared" / "data"))
 COMMAND = [sys.executable, "-m", "recursive_lsq"]
@@ -29,9 +31,8 @@ def case_files(case):
 
 
 def score(case, solution):
-    """The figures that the recordings' own scorer gives a .pos file."""
-    command = [sys.executable, data("..", "score.py"), data(case), solution]
-    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+    """The figures of docs/recordings.md for a .pos or JSON Lines file."""
+    return score_file(data(case), Path(solution))
 
 
 def program(name):
