@@ -7,11 +7,19 @@ from msgspec import Meta
 
 from recursive_lsq.gnss.orbits.ephemeris import SecondsOfWeek, Week
 
-MAX_SATELLITES = 400  # in one sample
+MAX_SATELLITES = 700  # in one sample
 MAX_RECORDS = 1024  # of each kind in one message
 MAX_ANGLES = 181  # in a row of an antenna's variations
 MAX_AZIMUTHS = 361
 MAX_INTERVAL_S = 3600.0
+MAX_SIGNALS = 64  # of one satellite
+MAX_BIAS_M = 1e5
+OPEN_END_S = 1e10  # stands for "no limit" in a period of validity
+
+ORBIT_SAMPLES = 10  # in one interpolation
+CLOCK_SAMPLES = 10  # past ones, from which a clock's noise is judged
+CLOCK_GAP_S = 300.0  # a clock is interpolated across this, or across one interval if that is longer
+CODE_BIAS_LIFE_S = 31 * 86400.0  # code biases are steady enough to serve this long after their period
 
 _Satellite = Annotated[str, Meta(pattern=r"^[GRECJSI](0[1-9]|[1-9][0-9])$(?!\n)")]
 _Satellites = Annotated[list[_Satellite], Meta(max_length=MAX_SATELLITES)]
@@ -20,10 +28,12 @@ _Product = Annotated[str, Meta(max_length=80, description="The same name for all
 _Model = Annotated[str, Meta(max_length=20, description="The antenna model's name, such as IGS20_2401")]
 _Interval = Annotated[float, Meta(gt=0, le=MAX_INTERVAL_S, description="The product's spacing of samples")]
 _Coordinate = Annotated[float, Meta(ge=-1e8, le=1e8)]
-_Biases = Annotated[dict[_Signal, Annotated[float, Meta(ge=-1e4, le=1e4)]], Meta(max_length=64)]
+_Biases = Annotated[
+    dict[_Signal, Annotated[float, Meta(ge=-MAX_BIAS_M, le=MAX_BIAS_M)]], Meta(max_length=MAX_SIGNALS)
+]
 _Millimetres = Annotated[float, Meta(ge=-1e4, le=1e4)]
 _Variations = Annotated[list[_Millimetres], Meta(min_length=1, max_length=MAX_ANGLES)]
-_Seconds = Annotated[float, Meta(ge=-1e10, le=1e10, description="GPS seconds since 1980")]
+_Seconds = Annotated[float, Meta(ge=-OPEN_END_S, le=OPEN_END_S, description="GPS seconds since 1980")]
 
 
 class OrbitSample(msgspec.Struct, kw_only=True, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -93,8 +103,8 @@ class Antenna(msgspec.Struct, kw_only=True, frozen=True, omit_defaults=True, for
 
     name: Annotated[str, Meta(min_length=1, max_length=40, description="Type and radome, or the block")]
     sat: _Satellite | None = None
-    valid_from_s: _Seconds = -1e10
-    valid_until_s: _Seconds = 1e10
+    valid_from_s: _Seconds = -OPEN_END_S
+    valid_until_s: _Seconds = OPEN_END_S
     model: _Model = ""
     first_angle_deg: Annotated[float, Meta(ge=0, le=90)] = 0.0
     angle_step_deg: Annotated[float, Meta(ge=0.01, le=180)]
@@ -109,6 +119,17 @@ class ProductsMessage(msgspec.Struct, kw_only=True, tag="products", forbid_unkno
     clocks: Annotated[list[ClockSample], Meta(max_length=MAX_RECORDS)] = []
     biases: Annotated[list[SignalBiases], Meta(max_length=MAX_RECORDS)] = []
     antennas: Annotated[list[Antenna], Meta(max_length=MAX_RECORDS)] = []
+
+
+def orbit_reach(interval_s: float) -> tuple[float, float]:
+    """How far (s) before and after an instant the samples may lie that interpolate an orbit."""
+    reach = (ORBIT_SAMPLES + 2) * interval_s  # at a product's edge they all lie on one side
+    return reach, reach
+
+
+def clock_reach(interval_s: float) -> tuple[float, float]:
+    """How far (s) before and after an instant the samples may lie that interpolate a clock."""
+    return CLOCK_SAMPLES * interval_s + CLOCK_GAP_S, max(interval_s, CLOCK_GAP_S) + interval_s
 
 
 def antenna_key(name: str) -> str:

@@ -1,0 +1,1 @@
+"""Precise products in files: SP3, clock RINEX, Bias-SINEX and ANTEX."""
