@@ -43,16 +43,16 @@ def _read(payload: bytes) -> _Answer | None:
 
 class Sent(NamedTuple):
     serial: int
-    parcel: OutgoingMessage
+    outgoing: OutgoingMessage
 
     @property
     def is_epoch(self) -> bool:
-        return isinstance(self.parcel.message, Epoch | LinearMessage)
+        return isinstance(self.outgoing.message, Epoch | LinearMessage)
 
     @property
     def time(self) -> float | None:
         """As its solution will give it."""
-        message = self.parcel.message
+        message = self.outgoing.message
         if isinstance(message, Epoch):
             return message.tow
         return message.time if isinstance(message, LinearMessage) else None
@@ -60,7 +60,7 @@ class Sent(NamedTuple):
     @property
     def is_repeatable(self) -> bool:
         """Whether a stream that gets it twice comes to no harm."""
-        return not isinstance(self.parcel.message, Command) and (self.time is not None or not self.is_epoch)
+        return not isinstance(self.outgoing.message, Command) and (self.time is not None or not self.is_epoch)
 
 
 class Lead:
@@ -86,7 +86,7 @@ class Lead:
         return len(self.unanswered) == MAX_LEAD and self.expects_answer
 
     def add(self, sent: Sent) -> None:
-        if isinstance(sent.parcel.message, Command):
+        if isinstance(sent.outgoing.message, Command):
             self.unanswered.clear()  # nothing from before a reset may be sent again after it
         elif self._first_time is None:
             self._first_time = sent.time

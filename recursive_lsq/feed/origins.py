@@ -1,4 +1,4 @@
-"""Where parcels come from: files, standard input and live links."""
+"""Where messages come from: files, standard input and live links."""
 
 import asyncio
 import contextlib
@@ -14,7 +14,7 @@ from pathlib import Path
 from recursive_lsq.errors import InputError
 from recursive_lsq.feed.outgoing import DecodingPacker, LinePacker, OutgoingMessage, Packer, RawPacker
 from recursive_lsq.feed.sources.address import is_url, parse_address
-from recursive_lsq.feed.sources.links import Link, in_thread
+from recursive_lsq.feed.sources.links import SourceLink, in_thread
 from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.files.recognition import HEAD_BYTES
@@ -39,7 +39,7 @@ class Files:
         if self._packer:
             self.notes = self._packer.notes
 
-    def parcels(self) -> Iterator[OutgoingMessage]:
+    def messages(self) -> Iterator[OutgoingMessage]:
         if self._packer is None:
             yield from map(OutgoingMessage.of, self.inputs)
             return
@@ -60,19 +60,19 @@ class Live:
     def notes(self) -> list[str]:
         return [f"{self._name}: {note}" for note in self._packer.notes()]
 
-    async def parcels(self) -> AsyncGenerator[OutgoingMessage, None]:
+    async def messages(self) -> AsyncGenerator[OutgoingMessage, None]:
         barren_bytes = 0
         async with contextlib.aclosing(self._chunks):
             async for data in self._chunks:
                 before, barren_bytes = barren_bytes, barren_bytes + len(data)
-                for parcel in self._named(self._packer.feed, data):
-                    barren_bytes *= parcel.message is None
-                    yield parcel
+                for outgoing in self._named(self._packer.feed, data):
+                    barren_bytes *= outgoing.message is None
+                    yield outgoing
                 if before < _BARREN_BYTES <= barren_bytes:
                     for note in self.notes() or [f"{self._name}: waiting for the data to give their week"]:
                         self._report(note)
-        for parcel in self._named(self._packer.flush):
-            yield parcel
+        for outgoing in self._named(self._packer.flush):
+            yield outgoing
 
     def _named(
         self, pack: Callable[..., Iterable[OutgoingMessage]], *data: bytes
@@ -100,7 +100,8 @@ def open_origins(
 
     addresses = [parse_address(source) for source in sources if is_url(source)]
     live = [
-        Live(str(a), _buffered(Link(a, report, once).chunks(), report), packer(), report) for a in addresses
+        Live(str(a), _buffered(SourceLink(a, report, once).chunks(), report), packer(), report)
+        for a in addresses
     ]
     paths = [Path(source) for source in sources if not is_url(source)]
     if Path("-") in paths and not sys.stdin.buffer.seekable():

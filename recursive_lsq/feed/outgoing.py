@@ -30,7 +30,7 @@ class OutgoingMessage(NamedTuple):
 
 
 class Packer(Protocol):
-    """Turns bytes, cut anywhere, into parcels."""
+    """Turns bytes, cut anywhere, into outgoing messages."""
 
     def feed(self, data: bytes) -> Iterable[OutgoingMessage]: ...
     def flush(self) -> Iterable[OutgoingMessage]: ...
@@ -65,22 +65,24 @@ class RawPacker:
         self.notes = self._decoder.notes
 
     def feed(self, data: bytes, last: bool = False) -> list[OutgoingMessage]:
-        now, parcels = time.time() if self._live else None, []
+        now, messages = time.time() if self._live else None, []
         for frame in self._framer.split(data, self._decoder.skipped, last=last):
             self._frames += frame
             epoch = _last_epoch(self._decoder.feed(frame, now))
             if epoch or len(self._frames) >= _RAW_PAYLOAD_BYTES:
-                parcels.append(self._parcel(epoch))
-        return [*parcels, self._parcel(None)] if self._frames and (self._live or last) else parcels
+                messages.append(self._outgoing(epoch))
+        return [*messages, self._outgoing(None)] if self._frames and (self._live or last) else messages
 
     def flush(self) -> list[OutgoingMessage]:
-        parcels = self.feed(b"", last=True)
+        messages = self.feed(b"", last=True)
         # The service cannot see that the input has ended.
         return (
-            [*parcels, OutgoingMessage(b"flush", None, Topics.command)] if self._decoder.flush() else parcels
+            [*messages, OutgoingMessage(b"flush", None, Topics.command)]
+            if self._decoder.flush()
+            else messages
         )
 
-    def _parcel(self, epoch: Epoch | None) -> OutgoingMessage:
+    def _outgoing(self, epoch: Epoch | None) -> OutgoingMessage:
         payload, self._frames = bytes(self._frames), bytearray()
         return OutgoingMessage(payload, epoch, Topics.raw)
 

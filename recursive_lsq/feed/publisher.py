@@ -66,18 +66,18 @@ class Publisher:
     def _has_service(self) -> bool:
         return (self._lead.saw_service or self.answered) and self._silent_at != self._lead.answers
 
-    async def send(self, parcel: OutgoingMessage) -> None:
+    async def send(self, outgoing: OutgoingMessage) -> None:
         async with self._turn:
             if self._lead.began_afresh and self._orbits is not None:
                 self._lead.began_afresh = False
                 self._report(f"the service began {self._stream} in mid-feed, without the epochs sent before")
                 if orbits := self._orbits.message():
                     await self._send(OutgoingMessage.of(orbits))
-            await self._send(parcel)
-            if isinstance(parcel.message, Command):
+            await self._send(outgoing)
+            if isinstance(outgoing.message, Command):
                 self._orbits = None  # from here on, a fresh start may be intended
-            elif isinstance(parcel.message, EphemerisMessage) and self._orbits is not None:
-                self._orbits.add(parcel.message)
+            elif isinstance(outgoing.message, EphemerisMessage) and self._orbits is not None:
+                self._orbits.add(outgoing.message)
 
     async def finish(self) -> None:
         """Wait for the broker to acknowledge everything, and for a service that is answering to catch up."""
@@ -94,8 +94,8 @@ class Publisher:
     async def acknowledged(self) -> None:
         await self._until(lambda: not self._unacknowledged)
 
-    async def _send(self, parcel: OutgoingMessage) -> None:
-        sent = Sent(self.messages, parcel)
+    async def _send(self, outgoing: OutgoingMessage) -> None:
+        sent = Sent(self.messages, outgoing)
         # What must not arrive twice goes alone, so that a lost connection leaves only one in doubt.
         window = WINDOW if sent.is_repeatable else 1
         await self._keep_lead()
@@ -200,9 +200,9 @@ class Publisher:
         self._changed.set()
 
     async def _publish(self, client: aiomqtt.Client, sent: Sent) -> None:
-        topic = sent.parcel.topic(self._topics, self._stream)
+        topic = sent.outgoing.topic(self._topics, self._stream)
         # No time limit: the keep-alive finds a dead link.
-        await client.publish(topic, sent.parcel.payload, 1, timeout=math.inf)
+        await client.publish(topic, sent.outgoing.payload, 1, timeout=math.inf)
         del self._unacknowledged[sent.serial]
         self._changed.set()
 

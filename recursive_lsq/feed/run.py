@@ -1,4 +1,4 @@
-"""Moving parcels from their origins to the publisher, at the speed asked for."""
+"""Moving messages from their origins to the publisher, at the speed asked for."""
 
 import asyncio
 import contextlib
@@ -22,8 +22,8 @@ class Pacer:
         self._time = -math.inf
         self._due = 0.0
 
-    def wait_s(self, parcel: OutgoingMessage, now: float) -> float:
-        time = -math.inf if parcel.message is None else message_time(parcel.message)
+    def wait_s(self, outgoing: OutgoingMessage, now: float) -> float:
+        time = -math.inf if outgoing.message is None else message_time(outgoing.message)
         step = time - self._time
         if time == -math.inf or -MAX_GAP_S < step <= 0:
             return 0.0
@@ -55,8 +55,8 @@ async def _send_all(
 ) -> None:
     if files:
         pacer = Pacer(speed or 1.0)
-        for parcel in files.parcels():
-            await _send(publisher, parcel, pacer)
+        for outgoing in files.messages():
+            await _send(publisher, outgoing, pacer)
     try:
         async with asyncio.TaskGroup() as tasks:
             for origin in live:
@@ -67,12 +67,12 @@ async def _send_all(
 
 
 async def _send_live(publisher: Publisher, origin: Live, pacer: Pacer) -> None:
-    async with contextlib.aclosing(origin.parcels()) as parcels:
-        async for parcel in parcels:
-            await _send(publisher, parcel, pacer)
+    async with contextlib.aclosing(origin.messages()) as messages:
+        async for outgoing in messages:
+            await _send(publisher, outgoing, pacer)
 
 
-async def _send(publisher: Publisher, parcel: OutgoingMessage, pacer: Pacer) -> None:
+async def _send(publisher: Publisher, outgoing: OutgoingMessage, pacer: Pacer) -> None:
     # Even a wait of zero lets the message before go out.
-    await asyncio.sleep(pacer.wait_s(parcel, asyncio.get_running_loop().time()))
-    await publisher.send(parcel)
+    await asyncio.sleep(pacer.wait_s(outgoing, asyncio.get_running_loop().time()))
+    await publisher.send(outgoing)

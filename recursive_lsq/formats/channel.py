@@ -25,7 +25,7 @@ FIRST_RAW_WARNING_BYTES = 1 << 14
 _COMMAND = msgspec.json.Decoder(Command)
 
 
-class _Saved(msgspec.Struct):
+class _SavedChannel(msgspec.Struct):
     version: int
     stream: bytes
     decoder: bytes | None
@@ -123,7 +123,7 @@ class Channel:
 
     def to_bytes(self) -> bytes:
         decoder = self._decoder.to_bytes() if self._decoder else None
-        saved = _Saved(
+        saved = _SavedChannel(
             STATE_VERSION, self.stream.to_bytes(), decoder, self._shared.to_bytes(), self._barren_bytes
         )
         return msgspec.msgpack.encode(saved)
@@ -134,7 +134,7 @@ class Channel:
     ) -> "Channel":
         """Raises InputError if the bytes are no channel's state, or cannot go on under `config`."""
         try:
-            saved = msgspec.msgpack.decode(data, type=_Saved)
+            saved = msgspec.msgpack.decode(data, type=_SavedChannel)
         except msgspec.DecodeError as error:
             raise InputError(f"this is not a stream's state: {error}") from None
         if saved.version != STATE_VERSION:

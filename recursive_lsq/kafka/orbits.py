@@ -10,7 +10,7 @@ from recursive_lsq.streams.shared_orbits import SharedOrbits
 RECENT_ORBITS = 512  # over an hour of all systems' updates; a stream silent for longer is seeded afresh
 
 
-class _Saved(msgspec.Struct):
+class _SavedOrbitLog(msgspec.Struct):
     latest: bytes
     recent: list[tuple[int, EphemerisMessage]]
     forgotten: int
@@ -43,12 +43,12 @@ class OrbitLog:
         return [message for at, message in self._recent if at > offset]
 
     def to_bytes(self) -> bytes:
-        saved = _Saved(self._latest.to_bytes(), self._recent, self._forgotten)
+        saved = _SavedOrbitLog(self._latest.to_bytes(), self._recent, self._forgotten)
         return zlib.compress(msgspec.msgpack.encode(saved), 1)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "OrbitLog":
-        log, saved = cls(), msgspec.msgpack.decode(zlib.decompress(data), type=_Saved)
+        log, saved = cls(), msgspec.msgpack.decode(zlib.decompress(data), type=_SavedOrbitLog)
         log._latest = SharedOrbits.from_bytes(saved.latest)
         log._recent, log._forgotten = saved.recent, saved.forgotten
         return log

@@ -16,7 +16,7 @@ from recursive_lsq.streams.messages.outputs import Event, Output
 _log = logging.getLogger(__name__)
 
 
-class Record(NamedTuple):
+class InputRecord(NamedTuple):
     key: bytes | None
     value: bytes | None  # None asks to forget the stream
     offset: int
@@ -25,7 +25,7 @@ class Record(NamedTuple):
 
 
 @dataclass
-class _Live:
+class _LoadedStream:
     channel: Channel | None  # None: forgotten, or not yet begun
     offset: int
 
@@ -36,7 +36,7 @@ class Partition:
     def __init__(self, config: Config, store: Store) -> None:
         self._config, self._store = config, store
         self._offset = store.offset(SERVICE)
-        self._streams: dict[str, _Live] = {}
+        self._streams: dict[str, _LoadedStream] = {}
         self._changed: set[str] = set()
         self._orbits_offset = store.offset(EPHEMERIS)
         self._orbits = OrbitLog.from_bytes(store.read(EPHEMERIS)) if self._orbits_offset >= 0 else OrbitLog()
@@ -47,7 +47,7 @@ class Partition:
         self._store = store
         return not self._changed and store.offset(SERVICE) == self._offset
 
-    def take(self, record: Record) -> list[Output]:
+    def take(self, record: InputRecord) -> list[Output]:
         self._offset = max(self._offset, record.offset)
         name = SERVICE
         try:
@@ -69,18 +69,18 @@ class Partition:
         self._store.write(SERVICE, self._offset, b"")
         self._changed.clear()
 
-    def _share(self, record: Record) -> None:
+    def _share(self, record: InputRecord) -> None:
         if not self._redelivered(record, self._orbits_offset):
             self._orbits.add(record.offset, decode_shared(record.value or b""))
             self._orbits_offset = record.offset
             self._changed.add(EPHEMERIS)
 
-    def _step(self, name: str, record: Record) -> list[Output]:
+    def _step(self, name: str, record: InputRecord) -> list[Output]:
         live = self._streams.get(name)
         if self._redelivered(record, live.offset if live else self._store.offset(name)):
             return []
         if record.value is None:
-            self._streams[name] = _Live(None, record.offset)
+            self._streams[name] = _LoadedStream(None, record.offset)
             self._changed.add(name)
             return [Event(stream=name, epoch=0, kind="forgotten", message="the stream's state is deleted")]
         if record.kind not in (b"in", b"raw", b"command"):
@@ -100,7 +100,7 @@ class Partition:
     def _new_channel(self, name: str) -> Channel:
         return Channel(name, self._config.for_stream(name), residuals=self._config.service.residuals)
 
-    def _load(self, name: str) -> _Live:
+    def _load(self, name: str) -> _LoadedStream:
         config, residuals = self._config.for_stream(name), self._config.service.residuals
         try:
             state = self._store.read(name)
@@ -109,9 +109,9 @@ class Partition:
             raise InputError(
                 f"{error}; the state is kept until a record with a null value deletes it"
             ) from None
-        return _Live(channel, self._store.offset(name))
+        return _LoadedStream(channel, self._store.offset(name))
 
-    def _redelivered(self, record: Record, applied: int) -> bool:
+    def _redelivered(self, record: InputRecord, applied: int) -> bool:
         if record.offset <= applied and not self._warned:
             self._warned = True
             _log.warning(

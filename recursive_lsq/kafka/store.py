@@ -18,7 +18,7 @@ class Transaction(Protocol):
     def delete(self, key: bytes, prefix: bytes) -> None: ...
 
 
-class _Head(msgspec.Struct):
+class _StateHeader(msgspec.Struct):
     version: int
     offset: int  # of the last input record that the state reflects
     chunks: int
@@ -46,14 +46,16 @@ class Store:
             self._transaction.delete(b"%d" % index, prefix)
         for index, start in enumerate(starts):
             self._transaction.set_bytes(b"%d" % index, state[start : start + CHUNK_BYTES], prefix)
-        self._transaction.set_bytes(b"head", msgspec.json.encode(_Head(VERSION, offset, len(starts))), prefix)
+        self._transaction.set_bytes(
+            b"head", msgspec.json.encode(_StateHeader(VERSION, offset, len(starts))), prefix
+        )
 
     def _get(self, name: str, key: bytes) -> bytes | None:
         return self._transaction.get_bytes(key, name.encode())
 
-    def _head(self, name: str) -> _Head:
+    def _head(self, name: str) -> _StateHeader:
         data = self._get(name, b"head")
-        head = msgspec.json.decode(data, type=_Head) if data else _Head(VERSION, -1, 0)
+        head = msgspec.json.decode(data, type=_StateHeader) if data else _StateHeader(VERSION, -1, 0)
         if head.version != VERSION:
             raise InputError(f"the Kafka store has version {head.version}: upgrade recursive-lsq")
         return head

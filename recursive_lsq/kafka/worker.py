@@ -11,7 +11,7 @@ from quixstreams.sinks import BaseSink
 
 from recursive_lsq.config import Config
 from recursive_lsq.errors import InputError
-from recursive_lsq.kafka.partition import Partition, Record, refusal
+from recursive_lsq.kafka.partition import InputRecord, Partition, refusal
 from recursive_lsq.kafka.settings import KafkaSettings
 from recursive_lsq.kafka.store import Store, Transaction
 from recursive_lsq.service.engine.stream_queue import decode_shared
@@ -75,7 +75,7 @@ class _Worker(BaseSink):
         self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
     ) -> None:
         kind = dict(headers or ()).get("kind") or b"in"
-        for output in self._partition(partition).take(Record(key, value, offset, timestamp, kind)):
+        for output in self._partition(partition).take(InputRecord(key, value, offset, timestamp, kind)):
             self._publish(output)
 
     def flush(self) -> None:

@@ -54,7 +54,7 @@ class Service:
         self._config = config
         self._stream_config = stream_config or (lambda _: StreamConfig())
         self._stopping, self._prepared, self._work = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self._troubles, self._tally = Troubles(), OutputCounter()
+        self._troubles, self._counter = Troubles(), OutputCounter()
         self.ready = asyncio.Event()  # set at the first subscription
 
     def stop(self) -> None:
@@ -90,31 +90,36 @@ class Service:
                 place = error.filename or self._config.state_dir or "the temporary folder"
                 raise InputError(f"cannot start, because of {place}: {error.strerror}") from None
             await self._listen(stack)
-            keeping = asyncio.create_task(self._keeper.run())
+            checkpointing = asyncio.create_task(self._checkpointer.run())
             try:
-                jobs = self._session.run(self._prepared), self._apply(), self._tick(), self._keeper.sync()
+                jobs = (
+                    self._session.run(self._prepared),
+                    self._apply(),
+                    self._tick(),
+                    self._checkpointer.sync(),
+                )
                 async with _running(*jobs) as tasks:
-                    await _first_of(keeping, *tasks, event=self._stopping)
+                    await _first_of(checkpointing, *tasks, event=self._stopping)
                     await self._drain()
             finally:
-                self._keeper.finish()
-                await keeping
-            if self._tally.counters.connections and self._session.temporary:
+                self._checkpointer.finish()
+                await checkpointing
+            if self._counter.counters.connections and self._session.temporary:
                 await self._session.discard()
             log.info("stopped")
 
     def _open(self, stack: contextlib.AsyncExitStack) -> None:
-        config, counters = self._config, self._tally.counters
+        config, counters = self._config, self._counter.counters
         folder = None
         if config.state_dir:
             folder = stack.enter_context(contextlib.closing(StateFolder(Path(config.state_dir))))
         identity = _identity(config, folder)
-        engine = self._engine = Engine(config, self._stream_config, folder, self._tally.observe)
+        engine = self._engine = Engine(config, self._stream_config, folder, self._counter.observe)
         stack.callback(engine.journal.close)
         engine.recover()
         self._notices = Notices(engine, identity.id)
-        self._keeper = Checkpointer(engine, self._notices, self._troubles)
-        self._intake = Intake(engine, self._notices, self._troubles, self._tally)
+        self._checkpointer = Checkpointer(engine, self._notices, self._troubles)
+        self._intake = Intake(engine, self._notices, self._troubles, self._counter)
         self._presence = Presence(identity.id, config.streams, self._notices)
         self._session = Session(
             identity, engine, self._intake, self._presence, self._troubles, counters, self._work.set
@@ -126,7 +131,7 @@ class Service:
             from recursive_lsq.service.monitoring.metrics import monitoring  # aiohttp is slow to import
 
             await stack.enter_async_context(
-                monitoring(config.host, config.metrics_port, self._tally, self._problems)
+                monitoring(config.host, config.metrics_port, self._counter, self._problems)
             )
         if config.nmea_port:
             from recursive_lsq.service.nmea_server import NmeaServer
@@ -136,7 +141,7 @@ class Service:
             )
             started = time.time()
             # A plotter would take a position that was left in the journal for the present one.
-            self._tally.listeners.append(lambda solution, at: nmea.send(solution) if at > started else None)
+            self._counter.listeners.append(lambda solution, at: nmea.send(solution) if at > started else None)
 
     def _problems(self) -> list[str]:
         problems = list(self._troubles.present.values())
@@ -169,7 +174,7 @@ class Service:
             if self._intake.has_room_again() and session.link:
                 session.link.drop()
             if self._presence.due or time.monotonic() - announced > STATUS_INTERVAL_S:
-                self._presence.review(engine.lanes)
+                self._presence.review(engine.queues)
                 session.announce()
                 announced = time.monotonic()
             self._post_notices()
@@ -177,12 +182,12 @@ class Service:
     def _post_notices(self) -> None:
         if events := self._notices.post():
             for event in events:
-                self._tally.note_event(event)
+                self._counter.note_event(event)
             self._work.set()
 
     def _measure(self) -> None:
-        counters, engine = self._tally.counters, self._engine
-        counters.streams, counters.backlog = len(engine.lanes), engine.backlog
+        counters, engine = self._counter.counters, self._engine
+        counters.streams, counters.backlog = len(engine.queues), engine.backlog
         counters.journal_bytes = engine.journal.size
 
     async def _drain(self) -> None:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from recursive_lsq.streams.gnss.stream import ReceiverStream
     from recursive_lsq.streams.linear.stream import LinearStream
 
-Kind = Literal["GNSS", "linear"]
+StreamKind = Literal["GNSS", "linear"]
 STATE_VERSION = 1
 MAX_FAILURES = 3  # unexpected errors in a row after which the state itself is taken for the cause
 
@@ -31,10 +31,10 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-class _Saved(_Versioned):
+class _SavedStream(_Versioned):
     name: str
     epoch: int
-    kind: Kind | None
+    kind: StreamKind | None
     receiver: bytes | None
     linear: bytes | None
     timeline: Timeline
@@ -60,7 +60,7 @@ class Stream:
         self.name = name
         self.config = config or StreamConfig()
         self.epoch = 0
-        self.kind: Kind | None = None
+        self.kind: StreamKind | None = None
         self._residuals = residuals
         self._smoothing = smoothing
         self._receiver: ReceiverStream | None = None
@@ -208,7 +208,7 @@ class Stream:
         return [self.event("reset", "reset by command: the estimate starts afresh")]
 
     def to_bytes(self) -> bytes:
-        saved = _Saved(
+        saved = _SavedStream(
             version=STATE_VERSION,
             name=self.name,
             epoch=self.epoch,
@@ -230,7 +230,7 @@ class Stream:
         try:
             if (version := msgspec.msgpack.decode(data, type=_Versioned).version) != STATE_VERSION:
                 raise InputError(f"the stream's state has version {version}: upgrade recursive-lsq")
-            saved = msgspec.msgpack.decode(data, type=_Saved)
+            saved = msgspec.msgpack.decode(data, type=_SavedStream)
         except msgspec.DecodeError as error:
             raise InputError(f"this is not a stream's state: {error}") from None
         stream = cls(saved.name, config, residuals=residuals)
@@ -252,7 +252,7 @@ def describe_error(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error)[:200]} ({PurePath(frame.filename).name}:{frame.lineno})"
 
 
-def _kind_of(message: Measurement | EphemerisMessage) -> Kind:
+def _kind_of(message: Measurement | EphemerisMessage) -> StreamKind:
     return "linear" if isinstance(message, LinearMessage) else "GNSS"
 
 

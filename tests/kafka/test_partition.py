@@ -10,7 +10,7 @@ from recursive_lsq.config import Config
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.channel import Channel
 from recursive_lsq.kafka import orbits, store
-from recursive_lsq.kafka.partition import Partition, Record
+from recursive_lsq.kafka.partition import InputRecord, Partition
 from recursive_lsq.kafka.settings import read_properties
 from recursive_lsq.kafka.store import Store
 from recursive_lsq.simulation import Scenario, simulate
@@ -52,7 +52,7 @@ def records():
             continue
         names = [b"steady", *[b"late"] * (number > 20), *[b"pausing"] * (not 5 < number < 30)]
         pairs += [*((name, encode_message(message)) for name in names), (b"linear", ONE)]
-    return [Record(key, value, offset) for offset, (key, value) in enumerate(pairs)]
+    return [InputRecord(key, value, offset) for offset, (key, value) in enumerate(pairs)]
 
 
 @pytest.mark.parametrize("recent", [orbits.RECENT_ORBITS, 30])
@@ -95,32 +95,32 @@ def test_crashes_and_rewinds_change_no_output_and_lose_none(records, monkeypatch
 
 def test_memory_is_trusted_only_while_it_matches_the_store():
     first = opened(memory := Memory())
-    first.take(Record(b"a", ONE, 0))
+    first.take(InputRecord(b"a", ONE, 0))
     assert not first.resume(Store(memory))  # its checkpoint was abandoned
     first.save()
     assert first.resume(Store(memory))
     second = opened(memory)
-    assert epochs(second.take(Record(b"a", ONE, 1))) == [2]
+    assert epochs(second.take(InputRecord(b"a", ONE, 1))) == [2]
     second.save()
     assert not first.resume(Store(memory))
 
 
 def test_a_null_value_deletes_a_streams_state():
     partition = opened(memory := Memory())
-    partition.take(Record(b"a", ONE, 0))
+    partition.take(InputRecord(b"a", ONE, 0))
     partition.save()
-    assert [event.kind for event in partition.take(Record(b"a", None, 1))] == ["forgotten"]
+    assert [event.kind for event in partition.take(InputRecord(b"a", None, 1))] == ["forgotten"]
     partition.save()
     assert (b"a", b"0") not in memory
-    assert epochs(opened(memory).take(Record(b"a", ONE, 2))) == [1]
+    assert epochs(opened(memory).take(InputRecord(b"a", ONE, 2))) == [1]
 
 
 def test_a_state_that_cannot_be_read_is_kept_and_stops_no_other_stream():
     Store(memory := Memory()).write("a", 0, b"damaged")
     partition = opened(memory)
-    (event,) = partition.take(Record(b"a", ONE, 1))
+    (event,) = partition.take(InputRecord(b"a", ONE, 1))
     assert (event.stream, event.kind) == ("a", "refused")
-    assert epochs(partition.take(Record(b"b", ONE, 2))) == [1]
+    assert epochs(partition.take(InputRecord(b"b", ONE, 2))) == [1]
     partition.save()
     assert Store(memory).read("a") == b"damaged"
 
@@ -134,13 +134,13 @@ def test_a_store_of_a_later_version_is_refused():
 @pytest.mark.parametrize(
     ("record", "stream", "cause"),
     [
-        (Record(None, ONE, 0), "_service", "no key"),
-        (Record(b"\xff", ONE, 0), "_service", "not UTF-8"),
-        (Record(b"_service", ONE, 0), "_service", "reserved"),
-        (Record(b"_ephemeris", ONE, 0), "_service", "ephemeris"),
-        (Record(b"_ephemeris", None, 0), "_service", ""),
-        (Record(b"a", ONE, 0, kind=b"other"), "a", "header `kind`"),
-        (Record(b"a", b"{", 0), "a", ""),
+        (InputRecord(None, ONE, 0), "_service", "no key"),
+        (InputRecord(b"\xff", ONE, 0), "_service", "not UTF-8"),
+        (InputRecord(b"_service", ONE, 0), "_service", "reserved"),
+        (InputRecord(b"_ephemeris", ONE, 0), "_service", "ephemeris"),
+        (InputRecord(b"_ephemeris", None, 0), "_service", ""),
+        (InputRecord(b"a", ONE, 0, kind=b"other"), "a", "header `kind`"),
+        (InputRecord(b"a", b"{", 0), "a", ""),
     ],
 )
 def test_a_bad_record_gets_an_event(record, stream, cause):
@@ -151,9 +151,11 @@ def test_a_bad_record_gets_an_event(record, stream, cause):
 
 def test_a_command_takes_its_turn_among_the_epochs():
     partition = opened(Memory())
-    partition.take(Record(b"a", ONE, 0))
-    assert [event.kind for event in partition.take(Record(b"a", b"reset", 1, kind=b"command"))] == ["reset"]
-    assert partition.take(Record(b"a", ONE, 2))[0].redundancy == 0
+    partition.take(InputRecord(b"a", ONE, 0))
+    assert [event.kind for event in partition.take(InputRecord(b"a", b"reset", 1, kind=b"command"))] == [
+        "reset"
+    ]
+    assert partition.take(InputRecord(b"a", ONE, 2))[0].redundancy == 0
 
 
 def test_raw_bytes_survive_a_move_in_the_middle_of_a_frame():
@@ -162,7 +164,7 @@ def test_raw_bytes_survive_a_move_in_the_middle_of_a_frame():
     memory, outputs = Memory(), []
     for offset, start in enumerate(range(0, len(raw), 20_001)):
         partition = opened(memory)
-        outputs += partition.take(Record(b"a", raw[start : start + 20_001], offset, kind=b"raw"))
+        outputs += partition.take(InputRecord(b"a", raw[start : start + 20_001], offset, kind=b"raw"))
         partition.save()
     assert epochs(expected)
     assert msgspec.json.encode(outputs) == msgspec.json.encode(expected)

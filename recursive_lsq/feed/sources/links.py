@@ -25,7 +25,7 @@ _STEADY_S = 10.0  # a connection that lasted so long starts the waits between at
 _LONGEST_WAIT_S = {"ntrip": 30.0, "ntrips": 30.0}  # casters ban clients that knock too often
 
 
-class Link:
+class SourceLink:
     """`report` is told of each change between connected and lost. With `once`, the first loss is the end."""
 
     def __init__(self, address: Address, report: Callable[[str], None], once: bool = False) -> None:

@@ -47,7 +47,7 @@ class Engine:
         self._stream_config, self._observe = stream_config, observe
         self.journal = Journal(folder.journal if folder else None, config.max_journal_bytes)
         self.outbox = Outbox()
-        self.lanes: dict[str, StreamQueue] = {}
+        self.queues: dict[str, StreamQueue] = {}
         self.deliveries = Deliveries()
         self.orbits = SharedOrbits()
         self.backlog = 0  # the streams' own records that wait
@@ -69,33 +69,33 @@ class Engine:
         for saved in self.folder.checkpoints() if self.folder else ():
             covered[saved.stream] = saved.position
             if not saved.idle:
-                self.lanes[saved.stream] = self._restore(saved)
+                self.queues[saved.stream] = self._restore(saved)
                 unsent += saved.unsent
         for position, record in self.journal.recover():
             self.deliveries.add(record.delivery)
             if position > covered.get(record.stream, 0):
                 self._route(position, record)
         for item in unsent:
-            if item.position > self.lanes[item.stream].published:
+            if item.position > self.queues[item.stream].published:
                 self.outbox.put(item)
         # A checkpoint lies beyond the journal's end after a power cut, or when it comes from another service.
         self.journal.start_segment(self._snapshot(), after=max(covered.values(), default=0))
-        self._holding = {lane for lane in self.lanes.values() if lane.channel.stream.holding}
+        self._holding = {queue for queue in self.queues.values() if queue.channel.stream.holding}
         self.reconfigure()
-        if self.lanes:
-            log.info("recovered %d streams, with %d journal records to apply", len(self.lanes), self.backlog)
+        if self.queues:
+            log.info("recovered %d streams, with %d journal records to apply", len(self.queues), self.backlog)
 
     def reconfigure(self) -> None:
         """Queue the present settings for each stream that has others: its backlog still runs under those."""
-        for lane in self.lanes.values():
-            if lane.latest_config != self._stream_config(lane.name):
-                self._write(self._config_record(lane.name), limited=False)
+        for queue in self.queues.values():
+            if queue.latest_config != self._stream_config(queue.name):
+                self._write(self._config_record(queue.name), limited=False)
 
     def take(self, record: Record) -> None:
         """Journal a record and queue it. Raises OSError if it could not be written."""
         if self.journal.segment_full:
             self.start_segment()
-        if record.stream and record.stream not in self.lanes:
+        if record.stream and record.stream not in self.queues:
             if self.folder:
                 self.folder.load(record.stream)  # one that went bad while idle must not enter the journal
             self._write(self._config_record(record.stream, record.time))
@@ -108,11 +108,11 @@ class Engine:
         """Apply one record of each stream in turn, until none is left, the outbox is full or time is up."""
         deadline = time.perf_counter() + duration_s
         while self._turns and not self.outbox.full and time.perf_counter() < deadline:
-            lane = self._turns.popleft()
-            position = lane.queue.popleft()
-            if lane.queue:
-                self._turns.append(lane)
-            self._apply(lane, position)
+            queue = self._turns.popleft()
+            position = queue.positions.popleft()
+            if queue.positions:
+                self._turns.append(queue)
+            self._apply(queue, position)
 
     def post(self, stream: str, leaf: str, output: Output) -> None:
         """Publish an event that no record caused. A crash may lose it."""
@@ -121,11 +121,11 @@ class Engine:
     def release_quiet(self, listening_since: float) -> None:
         """Empty the reorder window of each stream that has been quiet for its length."""
         now = time.monotonic()
-        self._holding = {lane for lane in self._holding if lane.channel.stream.holding}
-        for lane in self._holding:
-            quiet_s = now - max(lane.heard, listening_since)
-            if not lane.queue and quiet_s > lane.channel.stream.config.order.reorder_window_s:
-                self.take(Record(Kind.RELEASE, stream=lane.name, time=time.time()))
+        self._holding = {queue for queue in self._holding if queue.channel.stream.holding}
+        for queue in self._holding:
+            quiet_s = now - max(queue.heard, listening_since)
+            if not queue.positions and quiet_s > queue.channel.stream.config.order.reorder_window_s:
+                self.take(Record(Kind.RELEASE, stream=queue.name, time=time.time()))
 
     def note_progress(self) -> None:
         """Journal what the broker has acknowledged, so that a restart need not publish it again."""
@@ -154,43 +154,43 @@ class Engine:
 
     def _route(self, position: int, record: Record) -> None:
         if record.stream:
-            lane = self.lanes.get(record.stream) or self._open(position, record)
+            queue = self.queues.get(record.stream) or self._open(position, record)
             if record.kind == Kind.CONFIG:
-                lane.latest_config = decode_config(record)
-            lane.heard = time.monotonic()
-            lane.backlog += 1
+                queue.latest_config = decode_config(record)
+            queue.heard = time.monotonic()
+            queue.backlog += 1
             self.backlog += 1
-            self._enqueue(lane, position)
+            self._enqueue(queue, position)
         elif record.kind == Kind.SHARED:
             self.orbits.add(decode_shared(record.payload))
-            for lane in self.lanes.values():
-                if position > lane.position:
+            for queue in self.queues.values():
+                if position > queue.position:
                     self.shared_backlog += 1
-                    self._enqueue(lane, position)
+                    self._enqueue(queue, position)
         elif record.kind == Kind.SNAPSHOT:
             snapshot = msgspec.msgpack.decode(record.payload, type=_Snapshot)
             self.deliveries = Deliveries(snapshot.deliveries)
             self.orbits = SharedOrbits.from_bytes(snapshot.orbits)
         elif record.kind == Kind.PUBLISHED:
             for stream, published in msgspec.msgpack.decode(record.payload, type=dict[str, int]).items():
-                if stream in self.lanes:
-                    self.lanes[stream].published = published
+                if stream in self.queues:
+                    self.queues[stream].published = published
 
-    def _enqueue(self, lane: StreamQueue, position: int) -> None:
-        if not lane.queue:
-            self._turns.append(lane)
-        lane.queue.append(position)
+    def _enqueue(self, queue: StreamQueue, position: int) -> None:
+        if not queue.positions:
+            self._turns.append(queue)
+        queue.positions.append(position)
 
     def _open(self, position: int, record: Record) -> StreamQueue:
         name = record.stream
         if saved := self.folder and self.folder.load(name):
-            lane = self._restore(saved)
+            queue = self._restore(saved)
         else:
             config = decode_config(record) if record.kind == Kind.CONFIG else self._stream_config(name)
-            lane = StreamQueue(name, config, self.config)
-        lane.open(position, record, self.orbits.message())
-        self.lanes[name] = lane
-        return lane
+            queue = StreamQueue(name, config, self.config)
+        queue.open(position, record, self.orbits.message())
+        self.queues[name] = queue
+        return queue
 
     def _restore(self, saved: Checkpoint) -> StreamQueue:
         assert self.folder
@@ -199,26 +199,28 @@ class Engine:
         except (InputError, msgspec.DecodeError) as error:
             raise unusable(self.folder.checkpoint_path(saved.stream), f"cannot be used: {error}") from None
 
-    def _apply(self, lane: StreamQueue, position: int) -> None:
+    def _apply(self, queue: StreamQueue, position: int) -> None:
         record = self.journal.read(position)
         self.applied += 1
         if record.stream:
-            lane.backlog -= 1
+            queue.backlog -= 1
             self.backlog -= 1
         else:
             self.shared_backlog -= 1
         try:
-            outputs = lane.apply(position, record)
+            outputs = queue.apply(position, record)
             payloads = [encode_output(output) for output in outputs]
         except Exception as error:  # the last guard: it must not stop the others, now or at each restart
-            log.exception("a record could not be applied", extra={"stream": lane.name})
-            outputs = [lane.channel.stream.event("internal_error", f"{error!r:.200}; the message is skipped")]
+            log.exception("a record could not be applied", extra={"stream": queue.name})
+            outputs = [
+                queue.channel.stream.event("internal_error", f"{error!r:.200}; the message is skipped")
+            ]
             payloads = [encode_output(outputs[0])]
-        if lane.channel.stream.holding:
-            self._holding.add(lane)
-        if outputs and position > lane.published:
+        if queue.channel.stream.holding:
+            self._holding.add(queue)
+        if outputs and position > queue.published:
             for output, payload in zip(outputs, payloads, strict=True):
                 self.outbox.put(
-                    Outgoing(lane.name, leaf_of(output), payload, position, output is outputs[-1])
+                    Outgoing(queue.name, leaf_of(output), payload, position, output is outputs[-1])
                 )
             self._observe(outputs, record.time)

@@ -46,8 +46,8 @@ def is_literal(pattern: str) -> bool:
 
 
 class Intake:
-    def __init__(self, engine: Engine, notices: Notices, troubles: Troubles, tally: OutputCounter) -> None:
-        self._engine, self._notices, self._troubles, self._tally = engine, notices, troubles, tally
+    def __init__(self, engine: Engine, notices: Notices, troubles: Troubles, counter: OutputCounter) -> None:
+        self._engine, self._notices, self._troubles, self._counter = engine, notices, troubles, counter
         self._config = engine.config
         self._topics = Topics(engine.config.prefix)
         self._served = name_matcher(engine.config.streams)
@@ -107,7 +107,7 @@ class Intake:
         engine, payload = self._engine, delivery.payload
         number = delivery_of(delivery.packet_id, delivery.topic, payload)
         if delivery.duplicate and number in engine.deliveries:
-            self._tally.counters.redelivered += 1
+            self._counter.counters.redelivered += 1
             return
         if len(payload) > self._config.max_payload_bytes:
             limit = f"the limit is {self._config.max_payload_bytes} (max_payload_bytes)"
@@ -115,7 +115,7 @@ class Intake:
         shared = kind == Kind.SHARED
         if self._admits_shared(delivery) if shared else self._admits(kind, name, delivery):
             engine.take(Record(kind, payload, "" if shared else name, time.time(), number))
-            self._tally.counters.received += 1
+            self._counter.counters.received += 1
 
     def _admits_shared(self, delivery: Delivery) -> bool:
         if not delivery.payload:  # someone cleared a retained message
@@ -125,24 +125,24 @@ class Intake:
             return False
         if self._engine.shared_backlog > SHARED_BACKLOG_FACTOR * self._config.max_backlog or (
             self._journal_half_full()
-            and self._engine.shared_backlog > QUIET_BACKLOG * len(self._engine.lanes)
+            and self._engine.shared_backlog > QUIET_BACKLOG * len(self._engine.queues)
         ):
             raise _Dropped("overload", "dropped shared orbits, which arrive faster than they are applied")
         return True
 
     def _admits(self, kind: Kind, name: str, delivery: Delivery) -> bool:
         engine = self._engine
-        lane = engine.lanes.get(name)
+        queue = engine.queues.get(name)
         # Every subscription brings the retained messages again, so one may only ever begin a stream.
-        if delivery.retained and (lane or kind == Kind.COMMAND or self._has_checkpoint(name)):
+        if delivery.retained and (queue or kind == Kind.COMMAND or self._has_checkpoint(name)):
             return False
-        if lane is None:
+        if queue is None:
             check_stream_name(name)
-            if len(engine.lanes) >= self._config.max_streams:
+            if len(engine.queues) >= self._config.max_streams:
                 raise _Dropped(
                     "too_many_streams", f"too many streams: max_streams is {self._config.max_streams}"
                 )
-        elif lane.backlog >= QUIET_BACKLOG and (
+        elif queue.backlog >= QUIET_BACKLOG and (
             engine.backlog >= self._config.max_backlog or self._journal_half_full()
         ):
             raise _Dropped(
@@ -157,7 +157,7 @@ class Intake:
         return 2 * self._engine.journal.size > self._config.max_journal_bytes
 
     def _drop(self, name: str, reason: str, text: str) -> None:
-        self._tally.note_drop(reason)
+        self._counter.note_drop(reason)
         if name == EPHEMERIS:
             name, text = SERVICE, f"{self._topics.ephemeris()}: {text}"
         elif len(name) > MAX_REPLY_NAME or not name.isprintable():

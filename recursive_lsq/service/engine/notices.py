@@ -23,8 +23,8 @@ class Notices:
 
     def add(self, stream: str, kind: str, message: str) -> None:
         """A notice for one stream's events topic or, with the name "_service", for the service's."""
-        lane = self._engine.lanes.get(stream)
-        key = (stream, lane.channel.stream.epoch if lane else 0, kind, message)
+        queue = self._engine.queues.get(stream)
+        key = (stream, queue.channel.stream.epoch if queue else 0, kind, message)
         if len(self._pending) < MAX_PENDING or key in self._pending:
             self._pending[key] += 1
 

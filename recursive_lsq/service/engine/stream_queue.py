@@ -42,7 +42,7 @@ class StreamQueue:
     ) -> None:
         """A new stream under `config`, or the `saved` one under the settings that it had."""
         self.name = name
-        self.queue: deque[int] = deque()
+        self.positions: deque[int] = deque()
         self.backlog = 0  # those in the queue that are its own, and not shared
         self.position = saved.position if saved else 0  # of the last record applied
         self.published = 0  # outputs of records up to here went out in an earlier run

@@ -31,19 +31,19 @@ _LEVELS = {
 
 
 class _Metrics(Collector):
-    def __init__(self, tally: OutputCounter, problems: Callable[[], list[str]]) -> None:
-        self._tally, self._problems = tally, problems
+    def __init__(self, counter: OutputCounter, problems: Callable[[], list[str]]) -> None:
+        self._counter, self._problems = counter, problems
 
     def collect(self) -> Iterator[Metric]:
-        tally = self._tally
+        counter = self._counter
         for name, text in _TOTALS.items():
-            yield CounterMetricFamily(f"lsq_{name}", text, getattr(tally.counters, name))
+            yield CounterMetricFamily(f"lsq_{name}", text, getattr(counter.counters, name))
         for name, text in _LEVELS.items():
-            yield GaugeMetricFamily(f"lsq_{name}", text, getattr(tally.counters, name))
+            yield GaugeMetricFamily(f"lsq_{name}", text, getattr(counter.counters, name))
         yield GaugeMetricFamily("lsq_healthy", "1 while the health check passes", not self._problems())
-        yield _labelled("lsq_solutions", "Solutions by status", "status", tally.solutions)
-        yield _labelled("lsq_events", "Events by kind: refused, duplicate, late, ...", "kind", tally.events)
-        yield _labelled("lsq_dropped", "Messages turned away before the journal", "reason", tally.dropped)
+        yield _labelled("lsq_solutions", "Solutions by status", "status", counter.solutions)
+        yield _labelled("lsq_events", "Events by kind: refused, duplicate, late, ...", "kind", counter.events)
+        yield _labelled("lsq_dropped", "Messages turned away before the journal", "reason", counter.dropped)
 
 
 def _labelled(name: str, text: str, label: str, counts: Counter[str]) -> Metric:
@@ -55,10 +55,10 @@ def _labelled(name: str, text: str, label: str, counts: Counter[str]) -> Metric:
 
 @contextlib.asynccontextmanager
 async def monitoring(
-    host: str, port: int, tally: OutputCounter, problems: Callable[[], list[str]]
+    host: str, port: int, counter: OutputCounter, problems: Callable[[], list[str]]
 ) -> AsyncIterator[None]:
     registry = CollectorRegistry()
-    registry.register(_Metrics(tally, problems))
+    registry.register(_Metrics(counter, problems))
     ProcessCollector(registry=registry)
     latency = Histogram(
         "lsq_latency_seconds",
@@ -66,7 +66,7 @@ async def monitoring(
         registry=registry,
         buckets=_LATENCY_BUCKETS_S,
     )
-    tally.listeners.append(lambda _, arrival: latency.observe(max(0.0, time.time() - arrival)))
+    counter.listeners.append(lambda _, arrival: latency.observe(max(0.0, time.time() - arrival)))
 
     async def metrics(_: web.Request) -> web.Response:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": _CONTENT_TYPE})

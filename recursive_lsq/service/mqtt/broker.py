@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
 from amqtt.broker import Broker
@@ -43,20 +43,30 @@ class _Broker(Broker):  # type: ignore[misc]
 async def embedded_broker(port: int = 0, host: str = "127.0.0.1") -> AsyncIterator[str]:
     """Run a broker and yield its URL. Port 0 takes a free one."""
     port = check_port(host, port)
-    # It logs a warning or a traceback for every client that leaves without a goodbye.
-    for name in ("amqtt", "transitions"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker = _Broker(
-        {
-            "listeners": {"default": {"type": "tcp", "bind": BrokerAddress("mqtt", host, port).endpoint}},
-            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-        }
-    )
-    await broker.start()
+    settings = {
+        "listeners": {"default": {"type": "tcp", "bind": BrokerAddress("mqtt", host, port).endpoint}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+    with _silenced("amqtt", "transitions"):
+        broker = _Broker(settings)
+        await broker.start()
+        try:
+            yield str(BrokerAddress("mqtt", _ANY_ADDRESS.get(host, host), port))
+        finally:
+            await broker.shutdown()
+
+
+@contextlib.contextmanager
+def _silenced(*names: str) -> Iterator[None]:
+    """amqtt logs a traceback for every client that leaves without a goodbye. A caller's own level is kept."""
+    loggers = [logger for logger in map(logging.getLogger, names) if logger.level == logging.NOTSET]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
     try:
-        yield str(BrokerAddress("mqtt", _ANY_ADDRESS.get(host, host), port))
+        yield
     finally:
-        await broker.shutdown()
+        for logger in loggers:
+            logger.setLevel(logging.NOTSET)
 
 
 def check_port(host: str, port: int) -> int:

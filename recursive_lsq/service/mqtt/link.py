@@ -36,7 +36,7 @@ class VersionRefused(aiomqtt.MqttError):
     """The broker said that it lacks this version of MQTT, or hung up or fell silent, as some do."""
 
 
-class Link(aiomqtt.Client):
+class BrokerLink(aiomqtt.Client):
     """`on_session` is told whether the broker kept our session, before any message.
 
     `on_delivery` returns whether to acknowledge. `on_acknowledged` gets the identifier that `send` returned,
@@ -64,7 +64,7 @@ class Link(aiomqtt.Client):
         self._max_packet_bytes = 1 << 28
         self.window = WINDOW
 
-    async def __aenter__(self) -> "Link":
+    async def __aenter__(self) -> "BrokerLink":
         try:
             await super().__aenter__()
         except BaseException as error:

@@ -16,7 +16,7 @@ from recursive_lsq.service.engine.engine import Engine
 from recursive_lsq.service.engine.intake import Delivery, Intake
 from recursive_lsq.service.engine.notices import Troubles
 from recursive_lsq.service.mqtt.connection import DEFAULT_BROKER, BrokerAddress, backoff, client_options
-from recursive_lsq.service.mqtt.link import Link, VersionRefused
+from recursive_lsq.service.mqtt.link import BrokerLink, VersionRefused
 from recursive_lsq.service.mqtt.outbox import Outgoing
 from recursive_lsq.service.mqtt.presence import Presence
 from recursive_lsq.service.mqtt.status import Counters
@@ -53,7 +53,7 @@ class Session:
         self._version = self._config.mqtt_version
         self._leaving = False
         self.temporary = not (self._config.state_dir or self._config.id)  # no later process will resume it
-        self.link: Link | None = None
+        self.link: BrokerLink | None = None
         self.online = asyncio.Event()  # subscribed, and saying so
         self.connected_at = 0.0
 
@@ -114,7 +114,7 @@ class Session:
     async def _hold(self, prepared: asyncio.Event) -> None:
         will = self._presence.status("offline", Counters())
         options = self._options(persistent=True, will=aiomqtt.Will(self._status_topic, will, 1, retain=True))
-        async with Link(self._on_session, self._on_delivery, self._on_acknowledged, **options) as link:
+        async with BrokerLink(self._on_session, self._on_delivery, self._on_acknowledged, **options) as link:
             self.link, self.connected_at = link, time.monotonic()
             self._counters.connections += 1
             self._troubles.end("publish")
@@ -131,7 +131,7 @@ class Session:
                 self.online.clear()
                 self._engine.outbox.connection_lost()
 
-    async def _subscribe(self, link: Link, prepared: asyncio.Event) -> None:
+    async def _subscribe(self, link: BrokerLink, prepared: asyncio.Event) -> None:
         await prepared.wait()
         wanted = self._intake.subscriptions()
         stale = [topic for topic in self._identity.subscriptions if topic not in wanted]

@@ -61,12 +61,12 @@ class Checkpointer:
                     engine.start_segment()
                     self._segment_start = journal.end
             needed, failure = journal.end, None
-            for lane in list(engine.lanes.values()):
-                needed = min(needed, lane.queue[0]) if lane.queue else needed
+            for queue in list(engine.queues.values()):
+                needed = min(needed, queue.positions[0]) if queue.positions else needed
                 try:
-                    await self._keep(lane)
+                    await self._keep(queue)
                 except Exception as error:  # the other streams still get theirs
-                    lane.changed, failure = True, failure or OSError(f"{lane.name}: {error}")
+                    queue.changed, failure = True, failure or OSError(f"{queue.name}: {error}")
             if failure:
                 raise failure
             if engine.folder:
@@ -79,41 +79,41 @@ class Checkpointer:
         failing = "checkpoint" in self._troubles.present
         if time.monotonic() - self._time >= (min(RETRY_S, self._interval_s) if failing else self._interval_s):
             return True
-        if engine.applied - self._applied > RECORDS_PER_STREAM * len(engine.lanes):
+        if engine.applied - self._applied > RECORDS_PER_STREAM * len(engine.queues):
             return True
         # A round frees only the segments that no stream waits for.
         large = journal.size > LARGE_JOURNAL * engine.config.max_journal_bytes
         return large and self._oldest_waiting() >= journal.next_segment(self._needed)
 
     def _oldest_waiting(self) -> int:
-        queues = (lane.queue for lane in self._engine.lanes.values())
-        return min((queue[0] for queue in queues if queue), default=self._engine.journal.end)
+        waiting = (queue.positions for queue in self._engine.queues.values())
+        return min((positions[0] for positions in waiting if positions), default=self._engine.journal.end)
 
-    async def _keep(self, lane: StreamQueue) -> None:
-        if self._is_idle(lane):
-            self._unload(lane)
+    async def _keep(self, queue: StreamQueue) -> None:
+        if self._is_idle(queue):
+            self._unload(queue)
             await asyncio.sleep(0)
-        elif lane.changed and (folder := self._engine.folder):
-            checkpoint = lane.checkpoint(self._engine.outbox.of(lane.name))
-            lane.changed = bool(checkpoint.unsent)
+        elif queue.changed and (folder := self._engine.folder):
+            checkpoint = queue.checkpoint(self._engine.outbox.of(queue.name))
+            queue.changed = bool(checkpoint.unsent)
             await asyncio.to_thread(folder.save, checkpoint)
 
-    def _is_idle(self, lane: StreamQueue) -> bool:
-        quiet = time.monotonic() - lane.heard > self._engine.config.idle_timeout_s
-        if not quiet or lane.queue or lane.channel.stream.holding:
+    def _is_idle(self, queue: StreamQueue) -> bool:
+        quiet = time.monotonic() - queue.heard > self._engine.config.idle_timeout_s
+        if not quiet or queue.positions or queue.channel.stream.holding:
             return False
-        return not self._engine.outbox.of(lane.name)
+        return not self._engine.outbox.of(queue.name)
 
-    def _unload(self, lane: StreamQueue) -> None:
+    def _unload(self, queue: StreamQueue) -> None:
         """Without a pause, so that no message can arrive between the checkpoint and the removal."""
-        folder, stream = self._engine.folder, lane.channel.stream
+        folder, stream = self._engine.folder, queue.channel.stream
         fate = "its state is forgotten"
         if folder and (stream.epoch or stream.kind):
-            folder.save(lane.checkpoint([], idle=True))
+            folder.save(queue.checkpoint([], idle=True))
             fate = "its next message takes it up from its checkpoint"
         elif folder:
-            folder.checkpoint_path(lane.name).unlink(missing_ok=True)
+            folder.checkpoint_path(queue.name).unlink(missing_ok=True)
         self._notices.add(
-            lane.name, "idle", f"no message for {self._engine.config.idle_timeout_s:g} s: {fate}"
+            queue.name, "idle", f"no message for {self._engine.config.idle_timeout_s:g} s: {fate}"
         )
-        del self._engine.lanes[lane.name]
+        del self._engine.queues[queue.name]

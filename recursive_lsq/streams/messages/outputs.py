@@ -1,6 +1,6 @@
 """The messages that come out of a stream, as they stand in JSON. No number in them is NaN or infinite."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 from msgspec import UNSET, UnsetType
@@ -18,7 +18,14 @@ class ModelTest(msgspec.Struct, gc=False):
     passed: bool
 
 
-class Solution(msgspec.Struct, kw_only=True, tag="solution"):
+class _OutputMessage(msgspec.Struct):
+    def to_dict(self) -> dict[str, Any]:
+        """The message as its JSON reads."""
+        content: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return content
+
+
+class Solution(_OutputMessage, kw_only=True, tag="solution"):
     """One epoch's estimate. The fields from `week` on belong to GNSS streams, and most need a position."""
 
     v: Literal[1] = 1
@@ -107,7 +114,7 @@ class VarianceComponent(msgspec.Struct, kw_only=True, gc=False):
     unit: str
 
 
-class Residuals(msgspec.Struct, kw_only=True, tag="residuals"):
+class Residuals(_OutputMessage, kw_only=True, tag="residuals"):
     v: Literal[1] = 1
     stream: str
     epoch: int
@@ -115,7 +122,7 @@ class Residuals(msgspec.Struct, kw_only=True, tag="residuals"):
     variance_components: list[VarianceComponent] = []
 
 
-class Event(msgspec.Struct, kw_only=True, tag="event"):
+class Event(_OutputMessage, kw_only=True, tag="event"):
     """Something that happened to a stream. `kind` is a snake_case word for programs, `message` for people."""
 
     v: Literal[1] = 1

@@ -14,7 +14,7 @@ import trustme
 from recursive_lsq.errors import InputError
 from recursive_lsq.feed.sources import ntrip
 from recursive_lsq.feed.sources.address import PASSWORD_VARIABLE, is_url, parse_address
-from recursive_lsq.feed.sources.links import Link
+from recursive_lsq.feed.sources.links import SourceLink
 from tests.brokers import DEADLINE_S
 from tests.support import free_port, program
 
@@ -54,7 +54,10 @@ def caster(*replies, requests=None, tls=None):
 
 async def take(url, size=None, reports=None):
     """So many bytes, over any number of connections; without `size`, all of the first that works."""
-    link, got = Link(parse_address(url), ([] if reports is None else reports).append, once=size is None), b""
+    link, got = (
+        SourceLink(parse_address(url), ([] if reports is None else reports).append, once=size is None),
+        b"",
+    )
     async with asyncio.timeout(DEADLINE_S), contextlib.aclosing(link.chunks()) as chunks:
         async for data in chunks:
             got += data
@@ -256,7 +259,7 @@ async def test_a_serial_port_may_come_late_and_be_plugged_in_again(tmp_path):
     device, reports, got = tmp_path / "receiver", [], bytearray()
 
     async def read():
-        async for data in Link(parse_address(f"serial://{device}?baud=38400"), reports.append).chunks():
+        async for data in SourceLink(parse_address(f"serial://{device}?baud=38400"), reports.append).chunks():
             got.extend(data)
 
     reading = asyncio.create_task(read())

@@ -34,14 +34,14 @@ class Bench:
         self.start()
 
     def start(self):
-        self.tally, self.troubles = OutputCounter(), Troubles()
+        self.counter, self.troubles = OutputCounter(), Troubles()
         self.folder = self._path and StateFolder(self._path)
         config = ServiceConfig(residuals=False, **self._settings)
-        self.engine = Engine(config, lambda _: self.stream_config, self.folder, self.tally.observe)
+        self.engine = Engine(config, lambda _: self.stream_config, self.folder, self.counter.observe)
         self.engine.recover()
         self.notices = Notices(self.engine, "me")
-        self.intake = Intake(self.engine, self.notices, self.troubles, self.tally)
-        self.keeper = Checkpointer(self.engine, self.notices, self.troubles)
+        self.intake = Intake(self.engine, self.notices, self.troubles, self.counter)
+        self.checkpointer = Checkpointer(self.engine, self.notices, self.troubles)
 
     def crash(self):
         self.engine.journal.close()
@@ -124,7 +124,7 @@ async def test_any_mix_of_crashes_and_checkpoints_gives_the_same_outputs_and_log
                 case "note":
                     rough.engine.note_progress()
                 case "checkpoint":
-                    await rough.keeper.round()
+                    await rough.checkpointer.round()
                 case "crash":
                     rough.restart()
     calm.finish()
@@ -152,10 +152,10 @@ async def test_only_a_flagged_repeat_of_a_recent_delivery_is_a_redelivery(bench)
     service.send("a/in", row, row, packet_id=7)  # some brokers use an identifier again at once
     service.send("a/in", row, packet_id=8, duplicate=True)  # its first sending never arrived
     service.finish()
-    await service.keeper.round()
+    await service.checkpointer.round()
     service.restart()
     service.send("a/in", row, packet_id=7, duplicate=True)
-    assert (service.tally.counters.received, service.tally.counters.redelivered) == (0, 1)
+    assert (service.counter.counters.received, service.counter.counters.redelivered) == (0, 1)
     service.send("a/in", row, packet_id=7 + RECEIVE_MAXIMUM)
     service.send("a/in", row, packet_id=7, duplicate=True)  # the identifiers have gone round
     service.engine.forget_deliveries()
@@ -205,7 +205,7 @@ def test_damage_in_the_middle_of_the_journal_costs_only_the_record_there(bench, 
 async def test_files_of_another_version_or_with_damage_are_refused(bench, pattern, old, new, cause):
     service = bench()
     service.send("a/in", *linear(2))
-    await service.keeper.round()
+    await service.checkpointer.round()
     service.crash()
     for path in service.folder.path.glob(pattern):
         path.write_bytes(path.read_bytes().replace(old, new))
@@ -219,11 +219,11 @@ async def test_the_journal_shrinks_at_each_checkpoint_unless_that_fails(bench):
     service.finish()
     obstacle = service.folder.checkpoint_path("a").with_suffix(".checkpoint.tmp")
     obstacle.mkdir()
-    await service.keeper.round()
+    await service.checkpointer.round()
     assert "cannot write a checkpoint" in service.troubles.present["checkpoint"]
     assert service.engine.journal.size > sum(map(len, sent))
     obstacle.rmdir()
-    await service.keeper.round()
+    await service.checkpointer.round()
     assert not service.troubles.present
     assert sum(path.stat().st_size for path in service.folder.journal.iterdir()) < 1000
 
@@ -235,7 +235,7 @@ def test_a_loud_stream_neither_starves_a_quiet_one_nor_loses_uncounted(bench):
     order = [item.stream for item in service.published if item.leaf == "state"]
     assert order[:42].count("quiet") == len(quiet)
     dropped = len(loud) - order.count("loud")
-    assert service.tally.dropped == {"overload": dropped}
+    assert service.counter.dropped == {"overload": dropped}
     assert dropped >= len(loud) - 500 - QUIET_BACKLOG
     assert f"({dropped} times)" in service.events("loud")[0]["message"]
 
@@ -250,10 +250,10 @@ def test_a_backlog_waits_on_disk_and_a_full_journal_leaves_input_with_the_broker
     assert taken == [True] * 64 + [False] * 16
     assert "max_journal_bytes" in service.troubles.present["journal"]
     service.send("b/in", b"at QoS 0")
-    assert service.tally.dropped == {"paused": 1}
+    assert service.counter.dropped == {"paused": 1}
     assert not service.intake.has_room_again()
     service.finish()
-    asyncio.run(service.keeper.round())
+    asyncio.run(service.checkpointer.round())
     assert service.intake.has_room_again()
 
 
@@ -270,7 +270,7 @@ def test_limits_and_bad_names_get_an_event_and_are_counted(bench):
         service.send(f"{topic}/in", payload)
     service.send("_ephemeris/x", row, b"")
     service.finish()
-    assert service.tally.dropped == {"too_large": 1, "invalid": 3, "too_many_streams": 1}
+    assert service.counter.dropped == {"too_large": 1, "invalid": 3, "too_many_streams": 1}
     for name, cause in [
         ("a", "max_payload_bytes"),
         ("n" * 129, "128"),
@@ -287,12 +287,12 @@ async def test_no_stream_name_leaves_its_folder_or_meets_another(bench, tmp_path
     for name in names:
         service.send(f"{name}/in", *linear(1))
     service.finish()
-    await service.keeper.round()
+    await service.checkpointer.round()
     for folder in (service.folder.streams, tmp_path / "logs"):
         assert len({path.name.lower() for path in folder.iterdir() if path.name[0] != "."}) == len(names)
     assert {path.name for path in tmp_path.iterdir()} == {"state", "logs"}
     service.restart()
-    assert sorted(service.engine.lanes) == sorted(names)
+    assert sorted(service.engine.queues) == sorted(names)
 
 
 @pytest.mark.parametrize("durable", [True, False])
@@ -301,12 +301,12 @@ async def test_an_idle_stream_leaves_memory_and_goes_on_from_its_checkpoint(benc
     service.send("a/in", *sent[:2])
     service.send("junk/in", b"junk")
     service.finish()
-    while service.engine.lanes:
-        await service.keeper.round()
+    while service.engine.queues:
+        await service.checkpointer.round()
     service.finish()
     assert service.events("a")[-1]["kind"] == "idle"
     service.restart()
-    assert not service.engine.lanes
+    assert not service.engine.queues
     service.send("a/in", *sent[2:])
     service.finish()
     assert service.states("a")[2:] == (undisturbed("a", sent)[2:] if durable else undisturbed("a", sent[2:]))
@@ -317,7 +317,7 @@ async def test_a_quiet_stream_empties_its_reorder_window_also_after_a_restart(be
     service, sent = bench(stream_config=StreamConfig(order=OrderConfig(reorder_window_s=0.05))), linear(2)
     service.send("a/in", *sent)
     service.finish()
-    await service.keeper.round()
+    await service.checkpointer.round()
     service.restart()
     while len(service.states("a")) < 2:
         service.engine.release_quiet(listening_since=0)
@@ -330,7 +330,7 @@ def test_retained_messages_are_not_applied_again_at_each_subscription(bench):
     for _ in range(3):
         for topic, payload in [("a/in", row), ("a/command", b"reset"), ("_ephemeris/gps", orbits)]:
             service.send(topic, payload, retained=True)
-    assert service.tally.counters.received == 2
+    assert service.counter.counters.received == 2
 
 
 def test_an_error_outside_the_step_stops_no_other_stream_nor_a_restart(bench, monkeypatch):

@@ -47,9 +47,9 @@ async def publishing_to(url, reports=None):
         await asyncio.wait([connection])
 
 
-async def send_all(publisher, parcels):
-    for parcel in parcels:
-        await publisher.send(parcel)
+async def send_all(publisher, messages):
+    for outgoing in messages:
+        await publisher.send(outgoing)
     await publisher.finish()
 
 
@@ -70,7 +70,7 @@ def test_pacing_does_not_drift_and_skips_long_gaps():
     steps = [(epoch(0), 100.0), (ORBIT, 100.0), (epoch(1), 100.1), (epoch(0.5), 100.5), (epoch(2), 100.7),
              (epoch(3), 102.0), (epoch(9000), 102.0), (epoch(9030), 102.0), (epoch(5), 117.0),
              (epoch(6), 117.0)]  # fmt: skip
-    waits = [pacer.wait_s(parcel, now) for parcel, now in steps]
+    waits = [pacer.wait_s(outgoing, now) for outgoing, now in steps]
     assert waits == pytest.approx([0, 0, 0.4, 0, 0.3, 0, 0, 15, 0, 0.5])
     fastest = Pacer(math.inf)
     assert [fastest.wait_s(epoch(tow), 1.0) for tow in range(3)] == [0, 0, 0]
@@ -83,19 +83,19 @@ def test_raw_payloads_are_whole_epochs_and_carry_the_date():
         msm(1077, TOW * 1000 + 1000, more=True),
     ]
     packer = RawPacker(DATE, live=False)
-    parcels = [
-        parcel for byte in b"junk".join(frames) for parcel in packer.feed(bytes([byte]))
+    messages = [
+        outgoing for byte in b"junk".join(frames) for outgoing in packer.feed(bytes([byte]))
     ] + packer.flush()
-    assert parcels[0].payload.endswith(frames[0] + frames[1])
-    assert (parcels[1].payload, parcels[2].payload) == (frames[2], b"flush")
-    assert times(RawDecoder().feed(parcels[0].payload)) == [(WEEK, TOW)]
+    assert messages[0].payload.endswith(frames[0] + frames[1])
+    assert (messages[1].payload, messages[2].payload) == (frames[2], b"flush")
+    assert times(RawDecoder().feed(messages[0].payload)) == [(WEEK, TOW)]
     assert packer.notes() == ["skipped 8 bytes outside any frame"]
 
 
 def test_lines_go_out_as_they_end_and_a_bad_one_is_named():
     packer, line = LinePacker(skip_bad=False), epoch(1).payload
     assert list(packer.feed(line)) == []
-    assert [parcel.payload for parcel in packer.feed(b"\r\n\n")] == [line]
+    assert [outgoing.payload for outgoing in packer.feed(b"\r\n\n")] == [line]
     with pytest.raises(InputError, match="line 3"):
         list(packer.feed(b"{}\n"))
 
@@ -144,8 +144,8 @@ async def test_nothing_is_lost_over_a_broker_restart(broker, service):
 async def test_what_a_crashed_broker_acknowledged_but_never_delivered_is_sent_again(broker, service):
     async with publishing_to(broker.url) as publisher:
         service.publish("lsq/_service/a/status", ONLINE, retain=True)
-        for parcel in [*map(epoch, range(5)), ORBIT, *map(epoch, range(5, 8))]:
-            await publisher.send(parcel)
+        for outgoing in [*map(epoch, range(5)), ORBIT, *map(epoch, range(5, 8))]:
+            await publisher.send(outgoing)
         await publisher.acknowledged()
         service.publish("lsq/rover/state", {"epoch": 4, "tow": 3.0})
         await until(lambda: publisher.answered)
@@ -160,8 +160,8 @@ async def test_what_a_crashed_broker_acknowledged_but_never_delivered_is_sent_ag
 async def test_a_stream_that_starts_late_is_given_the_orbits_it_missed(broker, service):
     reports = []
     async with publishing_to(broker.url, reports) as publisher:
-        for parcel in (ORBIT, epoch(0), epoch(1)):
-            await publisher.send(parcel)
+        for outgoing in (ORBIT, epoch(0), epoch(1)):
+            await publisher.send(outgoing)
         service.publish("lsq/rover/state", {"epoch": 1, "tow": 1.0})
         await until(lambda: publisher.answered)
         await publisher.send(epoch(2))
