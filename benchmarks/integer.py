@@ -104,21 +104,28 @@ def with_failure_rate(problem: Decorrelation, rate: float) -> Decorrelation:
     return replace(problem, variances=problem.variances * math.exp(exponent))
 
 
-def verify(samples: int = 100_000) -> None:
+def failure_share(problem: Decorrelation, wanted: float, failures: int, seed: int) -> float:
+    """The failure rate over the wanted one, from as many samples as would give that number of failures."""
+    size = len(problem.floats)
+    ratios = ratio.ratios_of_wrong_solutions(problem, size, round(failures / wanted), seed, EPOCH_NODES)
+    threshold = ratio.approximate_threshold(size, 1 - success_rate(problem, size), wanted)
+    return sum(found >= threshold for found in ratios) / failures
+
+
+def verify() -> None:
     """Print the failure rates that the approximate threshold gives, as shares of those asked for."""
     shares: dict[str, dict[float, list[float]]] = {}
     seeds = itertools.count()
     for family, covariance in covariances(np.random.default_rng(2)):
-        size = len(covariance)
-        problem = decorrelate_floats(np.zeros(size), covariance)
-        for rate in (0.003, 0.015, 0.07, 0.25, 0.45):
+        problem = decorrelate_floats(np.zeros(len(covariance)), covariance)
+        for rate, wanted in itertools.product((0.003, 0.015, 0.07, 0.25, 0.45), (0.001, 0.01)):
+            if rate <= wanted:
+                continue
             scaled = with_failure_rate(problem, rate)
-            ratios = np.array(
-                ratio.ratios_of_wrong_solutions(scaled, size, samples, next(seeds), EPOCH_NODES)
-            )
-            for wanted in (wanted for wanted in (0.001, 0.01) if wanted < rate):
-                failures = (ratios >= ratio.approximate_threshold(size, rate, wanted)).sum()
-                shares.setdefault(family, {}).setdefault(wanted, []).append(failures / samples / wanted)
+            share = failure_share(scaled, wanted, 100, next(seeds))
+            if share > 0.8:  # within two sigmas of 1, so it is measured again, and more closely
+                share = failure_share(scaled, wanted, 1000, next(seeds))
+            shares.setdefault(family, {}).setdefault(wanted, []).append(share)
     print("| Covariances | Asked for | Cases | Median share | Highest share |\n|---|---|---|---|---|")
     for family, by_rate in shares.items():
         for wanted, found in by_rate.items():

@@ -8,6 +8,8 @@ from recursive_lsq.compiled import inner, kernel, leaf
 from recursive_lsq.estimation.arrays import Array
 
 _SINGULAR = 1e-14  # a conditional variance that is this share of the variance is only rounding
+_MIN_VARIANCE = 1e-200  # below this, a squared distance could overflow
+_MAX_FLOAT = 2.0**52  # from here on, double precision holds no fractions
 _SWAP_GAIN = 0.999  # a swap must shrink a variance to this share, so that the reduction ends
 _MAX_SWAPS_PER_PAIR = 50  # bounds the time; the transformation is valid wherever the reduction stops
 _MAX_MULTIPLE = 2.0**26  # the product of two such numbers is still exact in double precision
@@ -31,18 +33,21 @@ class Decorrelation:
 def decorrelate_floats(floats: Array, covariance: Array) -> Decorrelation | None:
     """Decorrelate a float solution. The arguments are not changed, and the covariance must be symmetric.
 
-    The result is None if a number is not finite, or if the covariance is not positive definite to working
-    precision.
+    The result is None if a number is not finite or is too large to have a fraction, or if the covariance is
+    not positive definite to working precision.
     """
     size = len(floats)
     if covariance.shape != (size, size):
         raise ValueError(f"{size} floats cannot have a covariance of shape {covariance.shape}")
     transform, factor, variances = np.zeros((size, size)), np.zeros((size, size)), np.empty(size)
-    if not np.isfinite(floats).all():
+    if not (np.abs(floats) < _MAX_FLOAT).all():
         return None
     if not _reduce(np.array(covariance, np.float64, order="C"), transform, factor, variances):
         return None
-    return Decorrelation(transform, transform @ floats, factor, variances)
+    transformed = transform @ floats
+    if not (np.abs(transformed) < _MAX_FLOAT).all():
+        return None
+    return Decorrelation(transform, transformed, factor, variances)
 
 
 @kernel
@@ -90,7 +95,7 @@ def _factorise(covariance: Array, transform: Array, factor: Array, variances: Ar
         order[step], order[best] = order[best], order[step]
         entry = order[step]
         variance = remaining[entry]
-        if not (variance > 0 and variance > _SINGULAR * covariance[entry, entry]):
+        if not (variance > _MIN_VARIANCE and variance > _SINGULAR * covariance[entry, entry]):
             return False
         for earlier in range(step):
             factor[step, earlier] = covariance[order[earlier], entry] / variances[earlier]

@@ -9,11 +9,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recursive_lsq.compiled import kernel, leaf
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation.arrays import Array, Indices
 from recursive_lsq.estimation.integer.reduction import Decorrelation
+
+Integers = NDArray[np.int64]
 
 EPOCH_NODES = 100_000  # about a millisecond or two, which a filter can spend at every epoch
 
@@ -26,7 +29,7 @@ class IntegerCandidates:
     nearer ones may exist.
     """
 
-    integers: Array
+    integers: Integers
     squared_distances: Array
     complete: bool
 
@@ -66,7 +69,7 @@ def _candidates(
         problem.floats, problem.factor, problem.variances, squared_radius, max_nodes, integers, distances
     )
     order = distances[:found].argsort(kind="stable")
-    return IntegerCandidates(integers[order], distances[order], complete)
+    return IntegerCandidates(integers[order].astype(np.int64), distances[order], complete)
 
 
 @kernel
