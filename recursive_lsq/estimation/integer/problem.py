@@ -15,7 +15,7 @@ from recursive_lsq.estimation.integer import bootstrapping
 from recursive_lsq.estimation.integer.equivariant import EquivariantEstimate, equivariant_estimate
 from recursive_lsq.estimation.integer.ratio import approximate_threshold, simulated_threshold
 from recursive_lsq.estimation.integer.reduction import Decorrelation, decorrelate_floats
-from recursive_lsq.estimation.integer.search import IntegerCandidates, Integers, search
+from recursive_lsq.estimation.integer.search import IntegerCandidates, Integers, confirms_ratio, search
 from recursive_lsq.estimation.results.estimate import Estimate
 
 MAX_SIZE = 500  # the time of the decorrelation grows with up to the fourth power of the size
@@ -24,6 +24,7 @@ MAX_FLOAT = 1e12  # double precision still resolves a ten-thousandth here
 MAX_SAMPLES = 10**8
 MAX_NODES = 10**15
 DEFAULT_NODES = 10_000_000  # some tenths of a second
+_SAMPLES_PER_BUDGET = 100  # a simulated search gets this part of `max_nodes`, as there are so many
 _MIN_FAILURES = 10  # expected in a simulation; with fewer, its threshold is mostly chance
 _TOO_SINGULAR = "covariance is too close to singular, or its variances too far apart, for double precision"
 
@@ -34,22 +35,17 @@ class IntegerFix:
 
     `functions` is the identity if all states are fixed. After partial fixing it has a row for each fixed
     combination. If no combination is precise enough it has no rows, `ratio` is None and `success_rate` 0.
-    `complete` is False if the search ran out of nodes.
+    `complete` is False if the search for the best two ran out of nodes, so that `ratio` is only that of the
+    two found. The fix is then accepted only if a second search shows that the true ratio passes too.
     """
 
+    accepted: bool
     functions: Integers
     integers: Integers
     success_rate: float
     ratio: float | None
     threshold: float
     complete: bool
-
-    @property
-    def accepted(self) -> bool:
-        """Whether the search ended and the ratio reached the threshold. An infinite one is never reached."""
-        if self.ratio is None or not self.complete:
-            return False
-        return math.isfinite(self.threshold) and self.ratio >= self.threshold
 
 
 class IntegerProblem:
@@ -120,19 +116,36 @@ class IntegerProblem:
             check_probability("min_success_rate", min_success_rate)
             size = bootstrapping.fixable_size(self._problem, min_success_rate)
         if not size:
-            return IntegerFix(self._transform[:0], self._offsets[:0], 0.0, None, math.inf, complete=True)
+            return IntegerFix(
+                accepted=False,
+                functions=self._transform[:0],
+                integers=self._offsets[:0],
+                success_rate=0.0,
+                ratio=None,
+                threshold=math.inf,
+                complete=True,
+            )
         rate = bootstrapping.success_rate(self._problem, size)
         if samples is None:
             threshold = approximate_threshold(size, 1 - rate, failure_rate)
         else:
-            threshold = simulated_threshold(self._problem, size, failure_rate, samples, seed, self._max_nodes)
+            nodes = self._max_nodes // _SAMPLES_PER_BUDGET
+            threshold = simulated_threshold(self._problem, size, failure_rate, samples, seed, nodes)
         found = search(self._problem, size, 2, self._max_nodes)
         if size == self._size:
             functions, integers = np.eye(size, dtype=np.int64), self._restore(found.integers)[0]
         else:
             functions = self._transform[:size].copy()
             integers = found.integers[0] + functions @ self._offsets
-        return IntegerFix(functions, integers, rate, found.ratio, threshold, found.complete)
+        return IntegerFix(
+            accepted=confirms_ratio(self._problem, size, found, threshold, self._max_nodes),
+            functions=functions,
+            integers=integers,
+            success_rate=rate,
+            ratio=found.ratio,
+            threshold=threshold,
+            complete=found.complete,
+        )
 
     def equivariant(self) -> EquivariantEstimate:
         """The best integer equivariant estimate, which weighs all integer vectors and so needs no test."""

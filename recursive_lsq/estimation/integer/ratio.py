@@ -74,7 +74,8 @@ def ratios_of_wrong_solutions(
 ) -> list[float]:
     """The ratios of the simulated solutions whose best candidate is wrong. The true integers are zero.
 
-    A search that runs out of nodes is left out, because such a solution is never accepted.
+    Running out of nodes can only raise the threshold: where the best candidate is not known for certain, it
+    counts as wrong with an infinite ratio.
     """
     random = np.random.default_rng(seed)
     factor, variances = problem.factor[:size, :size].copy(), problem.variances[:size]
@@ -89,16 +90,18 @@ def ratios_of_wrong_solutions(
 @kernel
 def _wrong_ratios(floats: Array, factor: Array, variances: Array, max_nodes: int) -> Array:
     samples, size = floats.shape
-    integers, distances, ratios = np.empty((2, size)), np.empty(2), np.empty(samples)
+    best, distance = np.empty((1, size)), np.empty(1)
+    pair, distances = np.empty((2, size)), np.empty(2)
+    ratios = np.empty(samples)
     wrong = 0
     for sample in range(samples):
-        _, complete = enumerate_nearest(
-            floats[sample], factor, variances, math.inf, max_nodes, integers, distances
-        )
-        best = 0 if distances[0] <= distances[1] else 1
-        for entry in range(size):
-            if complete and integers[best, entry] != 0:
-                ratios[wrong] = distances[1 - best] / distances[best]
-                wrong += 1
-                break
+        row = floats[sample]
+        _, complete = enumerate_nearest(row, factor, variances, math.inf, max_nodes, best, distance)
+        if not complete:
+            ratios[wrong] = math.inf
+            wrong += 1
+        elif best.any():
+            enumerate_nearest(row, factor, variances, math.inf, max_nodes, pair, distances)
+            ratios[wrong] = max(distances[0], distances[1]) / distance[0]
+            wrong += 1
     return ratios[:wrong]

@@ -59,6 +59,22 @@ def search_within(
     return _candidates(problem, size, max_count, squared_radius, max_nodes)
 
 
+def confirms_ratio(
+    problem: Decorrelation, size: int, found: IntegerCandidates, ratio: float, max_nodes: int = EPOCH_NODES
+) -> bool:
+    """Whether it is certain that the first candidate is the best, and that the ratio reaches the given one.
+
+    In a large and precise problem the second candidate is far away, and a search may run out of nodes in
+    looking for it. It then takes far fewer to show that the first has no rival within this ratio.
+    """
+    if not (math.isfinite(ratio) and found.ratio >= ratio):
+        return False
+    if found.complete:
+        return True
+    squared_radius = math.nextafter(max(ratio, 1.0) * found.squared_distances[0], math.inf)
+    return search_within(problem, size, squared_radius, 2, max_nodes).complete
+
+
 def _candidates(
     problem: Decorrelation, size: int, count: int, squared_radius: float, max_nodes: int
 ) -> IntegerCandidates:

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from recursive_lsq.estimation.integer.bootstrapping import fixable_size, success_rate
 from recursive_lsq.estimation.integer.ratio import approximate_threshold
 from recursive_lsq.estimation.integer.reduction import decorrelate_floats
-from recursive_lsq.estimation.integer.search import search, search_within
+from recursive_lsq.estimation.integer.search import confirms_ratio, search, search_within
 from tests.estimation.integer.models import brute_force, double_differences, draw, random_covariance
 
 
@@ -99,6 +99,18 @@ def test_a_search_that_runs_out_of_nodes_says_so_and_still_gives_candidates():
     assert not longer.complete
     assert short.integers.shape == (2, 120)
     assert longer.squared_distances[0] < short.squared_distances[0]
+
+
+def test_a_ratio_is_confirmed_only_if_a_full_search_agrees():
+    random = np.random.default_rng(3)
+    outcomes = set()
+    for _ in range(200):
+        problem = decorrelate_floats(random.uniform(size=6), random_covariance(random, 6))
+        short, full = search(problem, 6, max_nodes=1), search(problem, 6)
+        expected = bool(full.ratio >= 1.5 and (short.integers[0] == full.integers[0]).all())
+        assert confirms_ratio(problem, 6, short, 1.5) == expected
+        outcomes.add((short.ratio >= 1.5, expected))
+    assert outcomes == {(True, True), (True, False), (False, False)}
 
 
 def exact_failure_rate_of_one_entry(sigma, wanted):

@@ -110,6 +110,20 @@ def test_partial_fixing_of_all_and_of_nothing():
     assert (nothing.accepted, nothing.functions.shape, nothing.ratio) == (False, (0, 2), None)
 
 
+def test_a_precise_problem_is_fixed_though_its_second_candidate_is_out_of_reach():
+    random = np.random.default_rng(3)
+    axes = np.linalg.qr(random.standard_normal((50, 50))).Q
+    covariance = axes * np.logspace(-5, 0, 50) @ axes.T
+    fix = IntegerProblem(draw(random, covariance), covariance, max_nodes=100_000).fix()
+    assert not fix.complete
+    assert fix.accepted
+    assert not fix.integers.any()
+
+
+def test_a_simulation_without_enough_nodes_accepts_nothing():
+    assert IntegerProblem(np.zeros(5), 0.05, max_nodes=300).fix(0.01, samples=1000).threshold == math.inf
+
+
 def test_a_search_that_was_cut_short_is_not_accepted():
     fix = IntegerProblem(np.full(20, 0.01), 0.001, max_nodes=5).fix()
     assert fix.ratio > fix.threshold
