@@ -1,10 +1,6 @@
 """The state-space corrections that a stream has received, and those that hold at an epoch."""
 
-import functools
-import statistics
-import struct
 from collections import Counter
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,10 +9,10 @@ from numpy.typing import NDArray
 
 from recursive_lsq.compiled import record_type
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS, satellite_id, satellite_name, signal_name
+from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage, OrbitReference
-from recursive_lsq.gnss.precise.ssr_satellite import Dated, OrbitAndClock, SatelliteCorrections
+from recursive_lsq.gnss.precise.ssr_source import NO_BIASES, HeldCorrections, SourceCorrections
 from recursive_lsq.gnss.precise.ssr_states import CORRECTION, CorrectedOrbits, match_orbits
 
 STATE_VERSION = 1
@@ -34,28 +30,8 @@ SIGNAL_BIASES = record_type(
         ("discontinuity", "<i4"),  # a change starts a new ambiguity
     ]
 )
-# Broadcast orbits are those of the antenna, which lies 0.7 to 2.5 m below the centre of mass on most
-# satellites. Corrections to the phase centre have a median radial part within 0.3 m of zero.
-_CENTRE_OF_MASS_RADIAL_M = 0.45
 # Corrections are timed in whole seconds, and a receiver's clock may read a little less.
 _CLOCK_SLACK_S = 0.02
-# Tracking modes of one signal, whose code biases agree to a few centimetres.
-_SAME_SIGNAL = {
-    "G": ("1P 1W 1Y", "1S 1L 1X", "2P 2W 2Y", "2S 2L 2X", "5I 5Q 5X"),
-    "R": ("3I 3Q 3X",),
-    "E": ("1B 1C 1X", "5I 5Q 5X", "7I 7Q 7X", "8I 8Q 8X", "6B 6C 6X"),
-    "C": ("2I 2Q 2X", "6I 6Q 6X", "7I 7Q 7X", "1D 1P 1X", "5D 5P 5X", "7D 7P 7Z", "8D 8P 8X"),
-    "J": ("1S 1L 1X", "2S 2L 2X", "5I 5Q 5X", "6S 6L 6X"),
-}
-_PACKED = struct.Struct("<ii13dq")  # a CORRECTION
-_NOTHING = SatelliteCorrections()
-
-
-class _Source(msgspec.Struct, frozen=True):
-    """Replaced as a whole, never changed, so that copies of a store can share it."""
-
-    satellites: dict[str, SatelliteCorrections] = {}
-    centre_of_mass: bool = False
 
 
 class _Version(msgspec.Struct):
@@ -66,7 +42,7 @@ class _State(msgspec.Struct, frozen=True):
     version: int = STATE_VERSION
     now: float = 0.0
     waiting: tuple[CorrectionsMessage, ...] = ()
-    sources: dict[str, _Source] = {}  # the one heard last comes last
+    sources: dict[str, SourceCorrections] = {}  # the one heard last comes last
     chosen: dict[str, str] = {}  # the source of each system, by its letter
 
 
@@ -80,6 +56,7 @@ class CorrectionStore:
     def __init__(self, reference: OrbitReference = "auto") -> None:
         self._reference = reference
         self._state = _State()
+        self._held: dict[str, HeldCorrections] = {}  # by source; only to save time
 
     def __bool__(self) -> bool:
         """Whether any correction has arrived."""
@@ -89,6 +66,18 @@ class CorrectionStore:
     def sources(self) -> dict[str, str]:
         """The source in use, by system letter. When it changes, so do that system's clocks and biases."""
         return dict(self._state.chosen)
+
+    def notes(self) -> list[str]:
+        """What a person should know about the sources."""
+        notes = []
+        for name, source in sorted(self._state.sources.items()):
+            if source.centre_of_mass and self._reference == "auto":
+                notes.append(f"{name}: its orbits were taken as those of the centre of mass")
+            if source.code_bias_sign < 0:
+                notes.append(
+                    f"{name}: its code biases contradict the broadcast group delays, and were reversed"
+                )
+        return notes
 
     def add(self, message: CorrectionsMessage) -> None:
         """Keep a message until the epochs reach its time. If too many wait, the first to arrive go."""
@@ -102,10 +91,13 @@ class CorrectionStore:
         """Move to an epoch, and match the corrections that hold then to the broadcast records in `table`."""
         now = week * WEEK_S + tow + _CLOCK_SLACK_S
         state, sources = self._state, dict(self._state.sources)
-        for message in sorted((m for m in state.waiting if m.time <= now), key=lambda m: m.time):
-            sources[message.source] = _updated(sources.pop(message.source, _Source()), message, now)
+        due = sorted((message for message in state.waiting if message.time <= now), key=lambda m: m.time)
+        for name in dict.fromkeys(message.source for message in due):
+            messages = [message for message in due if message.source == name]
+            sources[name] = sources.pop(name, SourceCorrections()).updated(messages, table, now)
         sources = dict(list(sources.items())[-MAX_SOURCES:])
-        usable = {name: self._usable(source, table, now) for name, source in sources.items()}
+        self._held = {name: self._held_at(name, source, now) for name, source in sources.items()}
+        usable = {name: _matched(held.corrections, table, now) for name, held in self._held.items()}
         chosen = _choose(usable, state.chosen)
         waiting = tuple(message for message in state.waiting if message.time > now)
         self._state = _State(STATE_VERSION, now, waiting, sources, chosen)
@@ -113,13 +105,18 @@ class CorrectionStore:
 
     def biases(self, sats: NDArray[np.integer], signals: NDArray[np.integer]) -> NDArray[np.void]:
         """A row of SIGNAL_BIASES for each satellite and signal id, at the epoch of the last `advance`."""
-        rows = list(map(self._signal_biases, sats.tolist(), signals.tolist()))
+        state = self._state
+        sources = [state.sources[state.chosen[each]] if each in state.chosen else None for each in SYSTEMS]
+        rows = [
+            source.biases(sat, signal, state.now) if (source := sources[sat // SYSTEM_STRIDE]) else NO_BIASES
+            for sat, signal in zip(sats.tolist(), signals.tolist(), strict=True)
+        ]
         return np.array(rows, SIGNAL_BIASES)
 
     def copy(self) -> "CorrectionStore":
         """A store that goes on by itself. No correction is copied."""
         other = CorrectionStore(self._reference)
-        other._state = self._state
+        other._state, other._held = self._state, self._held
         return other
 
     def to_bytes(self) -> bytes:
@@ -139,91 +136,19 @@ class CorrectionStore:
             raise InputError(f"the saved corrections are damaged: {error}") from None
         return store
 
-    def _usable(self, source: _Source, table: NDArray[np.void], now: float) -> CorrectedOrbits:
-        centre_of_mass = source.centre_of_mass
-        if self._reference != "auto":
-            centre_of_mass = self._reference == "centre_of_mass"
-        packed = bytearray().join(
-            _packed(pair, satellite, centre_of_mass, now)
-            for satellite in source.satellites.values()
-            for pair in satellite.pairs
-            if pair.holds_at(now)
-        )
-        corrections = np.frombuffer(packed, CORRECTION)
-        rows = match_orbits(corrections, table, now)
-        matched = np.flatnonzero(rows >= 0)
-        newest = matched[np.unique(corrections["sat"][matched], return_index=True)[1]]
-        return CorrectedOrbits(corrections.take(newest), table.take(rows[newest]))
-
-    def _signal_biases(self, sat: int, signal: int) -> tuple[Any, ...]:
-        state, name = self._state, satellite_name(sat)
-        source = state.sources.get(state.chosen[name[0]]) if name[0] in state.chosen else None
-        satellite = source.satellites.get(name, _NOTHING) if source else _NOTHING
-        names = _equivalent_signals(name[0], signal)
-        code, phase = None, None
-        if satellite.code and satellite.code.holds_at(state.now):
-            codes = satellite.code.value.biases_m
-            code = next((codes[each] for each in names if each in codes), None)
-        if satellite.phase and satellite.phase.holds_at(state.now):
-            phases = satellite.phase.value.biases
-            phase = next((phases[each] for each in names if each in phases), None)
-        if phase is None:
-            return code or 0.0, 0.0, code is not None, False, False, False, 0
-        flags = phase.integer, phase.wide_lane_integer, phase.discontinuity
-        return code or 0.0, phase.bias_m, code is not None, True, *flags
+    def _held_at(self, name: str, source: SourceCorrections, now: float) -> HeldCorrections:
+        if name in self._held and self._held[name].serve(source, now):
+            return self._held[name]
+        stated = self._reference == "centre_of_mass"
+        return HeldCorrections(source, source.centre_of_mass if self._reference == "auto" else stated, now)
 
 
-@functools.lru_cache(maxsize=1024)
-def _equivalent_signals(system: str, signal: int) -> tuple[str, ...]:
-    """The signal's own name, and then those whose bias can stand in for it."""
-    name = signal_name(signal)
-    groups = map(str.split, _SAME_SIGNAL.get(system, ()))
-    return name, *next((group for group in groups if name in group), ())
-
-
-def _updated(source: _Source, message: CorrectionsMessage, now: float) -> _Source:
-    satellites = dict(source.satellites)
-    stamp = message.time, message.time + message.valid_s, message.interval_s, message.iod_ssr
-    kinds: dict[str, tuple[Any, ...]] = {
-        "orbit": message.orbits,
-        "clock": message.clocks,
-        "code": message.code_biases,
-        "phase": message.phase_biases,
-        "accuracy": message.accuracies,
-    }
-    for kind, entries in kinds.items():
-        for entry in entries:
-            satellite = satellites.get(entry.sat, _NOTHING)
-            held = getattr(satellite, kind)
-            # What is held can lie ahead only if the epochs have gone back in time.
-            if held is None or not message.time < held.time <= now:
-                satellites[entry.sat] = replace(satellite, **{kind: Dated(entry, *stamp)})
-    for sat in {entry.sat for entry in message.orbits + message.clocks}:
-        satellites[sat] = satellites[sat].paired()
-    for clock in message.high_rate_clocks:
-        if clock.sat in satellites:
-            satellites[clock.sat] = satellites[clock.sat].with_high_rate(Dated(clock, *stamp))
-    for sat in message.withdrawn:
-        if sat in satellites:
-            satellites[sat] = replace(satellites[sat], clock=None, pairs=())
-    if not message.orbits:
-        return _Source(satellites, source.centre_of_mass)
-    if message.reference != "auto":
-        return _Source(satellites, message.reference == "centre_of_mass")
-    radial_m = [each.orbit.value.offset_m[0] for each in satellites.values() if each.orbit]
-    return _Source(satellites, statistics.median(radial_m) > _CENTRE_OF_MASS_RADIAL_M)
-
-
-def _packed(pair: OrbitAndClock, satellite: SatelliteCorrections, centre_of_mass: bool, now: float) -> bytes:
-    orbit, clock = pair.orbit.value, pair.clock.value
-    time, offset_m = pair.clock.time, clock.c0_m
-    if pair.high_rate and pair.high_rate.holds_at(now):
-        time, offset_m = pair.high_rate.time, offset_m + pair.high_rate.value.offset_m
-    ura_m = satellite.accuracy.value.ura_m if satellite.accuracy and satellite.accuracy.holds_at(now) else 0.0
-    return _PACKED.pack(
-        satellite_id(orbit.sat), orbit.iode, time, pair.orbit.origin, pair.clock.origin,
-        *orbit.offset_m, *orbit.rate_mps, offset_m, clock.c1_mps, clock.c2_mps2, ura_m, centre_of_mass,
-    )  # fmt: skip
+def _matched(corrections: NDArray[np.void], table: NDArray[np.void], now: float) -> CorrectedOrbits:
+    """For each satellite, the first of its corrections whose broadcast record is at hand."""
+    rows = match_orbits(corrections, table, now)
+    matched = np.flatnonzero(rows >= 0)
+    first = matched[np.unique(corrections["sat"][matched], return_index=True)[1]]
+    return CorrectedOrbits(corrections.take(first), table.take(rows[first]))
 
 
 def _choose(usable: dict[str, CorrectedOrbits], before: dict[str, str]) -> dict[str, str]:

@@ -27,7 +27,7 @@ _Satellite = Annotated[str, Meta(pattern=r"^[GRECJ](0[1-9]|[1-9][0-9])$", max_le
 _Signal = Annotated[str, Meta(pattern=r"^[1-9][A-Z]$", max_length=2, description="RINEX 3 band, attribute")]
 _Metres = Annotated[float, Meta(ge=-1000, le=1000)]
 _Rate = Annotated[float, Meta(ge=-10, le=10)]
-_Seconds = Annotated[float, Meta(ge=0, le=86400)]
+_Seconds = Annotated[float, Meta(ge=0, le=WEEK_S)]
 _Listed = Meta(max_length=MAX_SATELLITES)
 
 

@@ -44,9 +44,6 @@ class OrbitAndClock(msgspec.Struct, frozen=True, array_like=True):
     clock: Dated[ClockCorrection]
     high_rate: Dated[HighRateClock] | None = None
 
-    def holds_at(self, now: float) -> bool:
-        return self.orbit.holds_at(now) and self.clock.holds_at(now)
-
 
 class SatelliteCorrections(msgspec.Struct, frozen=True, omit_defaults=True):
     """The latest entry of each kind, and the pairs that may be used.
