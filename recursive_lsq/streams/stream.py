@@ -15,7 +15,16 @@ from recursive_lsq.streams.messages.commands import Command
 from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 from recursive_lsq.streams.messages.linear import LinearMessage
 from recursive_lsq.streams.messages.outputs import Event, Output
-from recursive_lsq.streams.order import Measurement, ReorderWindow, Timeline, time_of, time_text
+from recursive_lsq.streams.order import (
+    LATE_RUN,
+    REMEMBERED_MESSAGES,
+    Measurement,
+    ReorderWindow,
+    Timeline,
+    checksum_of,
+    time_of,
+    time_text,
+)
 
 # Each half is imported on first use, so that a replay loads only the kernels that it needs.
 if TYPE_CHECKING:
@@ -23,8 +32,13 @@ if TYPE_CHECKING:
     from recursive_lsq.streams.linear.stream import LinearStream
 
 StreamKind = Literal["GNSS", "linear"]
-STATE_VERSION = 1
+STATE_VERSION = 2  # version 1 lacks the timeline's spans
 MAX_FAILURES = 3  # unexpected errors in a row after which the state itself is taken for the cause
+
+_CLOCK_REMEDY = (
+    'if the publisher has restarted its clock, send the command reset, or set on_clock_restart = "reset"'
+    " under [order]"
+)
 
 
 class _Versioned(msgspec.Struct):
@@ -41,6 +55,7 @@ class _SavedStream(_Versioned):
     held: list[bytes]
     suspect: bytes | None
     failures: int
+    rewound: list[LinearMessage] = []
 
 
 class Stream:
@@ -69,6 +84,7 @@ class Stream:
         self._timeline = Timeline()
         self._window = ReorderWindow(self.config.order.reorder_window_s)
         self._suspect: Measurement | None = None  # an epoch far ahead, until the next one judges it
+        self._rewound: list[LinearMessage] = []  # likewise those that may begin a restarted clock
         self._failures = 0
 
     @property
@@ -93,7 +109,7 @@ class Stream:
 
     def flush(self) -> list[Output]:
         """Apply whatever is held back: the input has ended."""
-        outputs = self._admit(self._window.flush())
+        outputs = self._admit(self._window.flush()) + self._drop_rewound()
         suspect, self._suspect = self._suspect, None
         return outputs if suspect is None else outputs + self._solve(suspect)
 
@@ -122,14 +138,18 @@ class Stream:
         time, timeline = time_of(message), self._timeline
         if time is None:
             return self._solve(message)
+        if isinstance(message, LinearMessage) and self.config.order.on_clock_restart == "reset":
+            return self._in_order_or_afresh(message, time)
+        if isinstance(message, Epoch) and timeline.repeats_span(time, message) and time > timeline.last:
+            return [self._duplicate(message)]
         if time in timeline.recent or (self._suspect is not None and time == time_of(self._suspect)):
-            return [self.event("duplicate", f"dropped a second epoch at {time_text(message)}")]
+            return [self._duplicate(message)]
         outputs: list[Output] = []
         if time < timeline.last:
-            if not timeline.rewinds_to(time):
-                behind = f"{timeline.last - time:.6g} s before the last"
-                return [self.event("late", f"dropped the epoch at {time_text(message)}, {behind}")]
-            outputs.append(self.event("time_reset", f"the last time was wild: back to {time_text(message)}"))
+            if not timeline.rewinds_to(time, message):
+                return [self._late(message)]
+            cause = f"the latest times were wrong: back to {time_text(message)}"
+            outputs.append(self.event("time_reset", cause))
             self._restart_receiver()
         if isinstance(message, Epoch):
             if self._suspect is not None:
@@ -140,6 +160,39 @@ class Stream:
                 cause = f"the epoch at {time_text(message)} is {ahead}: held until the next one confirms it"
                 return [*outputs, self.event("time_jump", cause)]
         return outputs + self._solve(message)
+
+    def _in_order_or_afresh(self, message: LinearMessage, time: float) -> list[Output]:
+        """Hold messages whose time has gone back, and start afresh with them once they form a rising row."""
+        timeline, checksum = self._timeline, checksum_of(message)
+        if checksum in timeline.checksums or message in self._rewound:
+            return [self._duplicate(message)]
+        if time > timeline.last:
+            timeline.checksums = [*timeline.checksums[1 - REMEMBERED_MESSAGES :], checksum]
+            return self._drop_rewound() + self._solve(message)
+        rising = not self._rewound or time > (self._rewound[-1].time or 0.0)
+        outputs = [] if rising else self._drop_rewound()
+        self._rewound.append(message)
+        if len(self._rewound) < LATE_RUN:
+            cause = f"the epoch at {time_text(message)} goes back: held until the next ones confirm it"
+            return [*outputs, self.event("time_jump", cause)]
+        rewound = self._rewound
+        self._forget()
+        cause = f"the clock restarted at {time_text(rewound[0])}: the estimate starts afresh"
+        return [self.event("time_reset", cause), *self._admit(list(rewound))]
+
+    def _drop_rewound(self) -> list[Output]:
+        rewound, self._rewound = self._rewound, []
+        return [self._late(message) for message in rewound]
+
+    def _duplicate(self, message: Measurement) -> Event:
+        return self.event("duplicate", f"dropped a second epoch at {time_text(message)}")
+
+    def _late(self, message: Measurement) -> Event:
+        behind_s = self._timeline.last - (time_of(message) or 0.0)
+        cause = f"dropped the epoch at {time_text(message)}, {behind_s:.6g} s before the last"
+        if isinstance(message, LinearMessage) and self.config.order.on_clock_restart == "drop":
+            cause += f": {_CLOCK_REMEDY}"
+        return self.event("late", cause)
 
     def _judge_suspect(self, suspect: Measurement, time: float) -> list[Output]:
         """Apply the epoch that jumped ahead if the next one follows it; else its time was wild."""
@@ -164,7 +217,7 @@ class Stream:
             if self._timeline.is_gap(time, regular=isinstance(message, Epoch)):
                 silence = f"{time - self._timeline.last:.6g} s"
                 outputs.append(self.event("gap", f"no epoch for {silence} before {time_text(message)}"))
-            self._timeline.accept(time)
+            self._timeline.accept(time, message)
         return outputs
 
     def _update(self, message: Measurement | EphemerisMessage) -> list[Output]:
@@ -201,11 +254,15 @@ class Stream:
             self._receiver = None
 
     def _reset(self) -> list[Output]:
+        self._forget()
+        return [self.event("reset", "reset by command: the estimate starts afresh")]
+
+    def _forget(self) -> None:
         if self._linear and self._smoothing:
             self._smoothed_before_reset += self._linear.smoothed()
         self._restart_receiver()
         self.kind, self._linear, self._suspect, self._timeline = None, None, None, Timeline()
-        return [self.event("reset", "reset by command: the estimate starts afresh")]
+        self._rewound = []
 
     def to_bytes(self) -> bytes:
         saved = _SavedStream(
@@ -219,6 +276,7 @@ class Stream:
             held=[pack_measurement(message) for message in self._window.held],
             suspect=None if self._suspect is None else pack_measurement(self._suspect),
             failures=self._failures,
+            rewound=self._rewound,
         )
         return msgspec.msgpack.encode(saved)
 
@@ -228,7 +286,7 @@ class Stream:
     ) -> "Stream":
         """Raises InputError if the bytes are no stream's state, or cannot go on under `config`."""
         try:
-            if (version := msgspec.msgpack.decode(data, type=_Versioned).version) != STATE_VERSION:
+            if (version := msgspec.msgpack.decode(data, type=_Versioned).version) > STATE_VERSION:
                 raise InputError(f"the stream's state has version {version}: upgrade recursive-lsq")
             saved = msgspec.msgpack.decode(data, type=_SavedStream)
         except msgspec.DecodeError as error:
@@ -236,6 +294,9 @@ class Stream:
         stream = cls(saved.name, config, residuals=residuals)
         stream.epoch, stream.kind = saved.epoch, saved.kind
         stream._timeline, stream._failures = saved.timeline, saved.failures
+        stream._rewound = saved.rewound
+        if version == 1 and saved.kind == "GNSS":
+            stream._timeline.assume_past()
         stream._window.held = [unpack_measurement(message) for message in saved.held]
         if saved.suspect is not None:
             stream._suspect = unpack_measurement(saved.suspect)

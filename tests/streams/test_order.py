@@ -13,7 +13,7 @@ from recursive_lsq.streams.linear.stream import LinearStream
 from recursive_lsq.streams.messages.commands import Command
 from recursive_lsq.streams.messages.linear import LinearMessage
 from recursive_lsq.streams.messages.outputs import Event, Solution
-from recursive_lsq.streams.order import MAX_HELD
+from recursive_lsq.streams.order import MAX_HELD, MAX_SPANS
 from recursive_lsq.streams.order_config import OrderConfig
 from recursive_lsq.streams.stream import Stream
 
@@ -121,6 +121,90 @@ def test_a_wild_first_gnss_time_does_not_block_the_stream(drive, weeks, lost):
     assert all(s.x for s in found)
 
 
+@pytest.fixture(scope="module")
+def long_drive():
+    """The orbits, and 400 epochs."""
+    orbits, *epochs = (message for message, _ in simulate(Scenario(duration_s=400, satellites=6)))
+    return orbits, epochs
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "shift"),
+    [
+        (0, 8, {"weeks": 1}),
+        (10, 30, {"weeks": 1024}),
+        (0, 350, {"weeks": 1}),
+        (10, 350, {"seconds": 3600}),
+        (10, 350, {"seconds": 200}),  # the true times return within those that the wrong run used up
+        (0, 350, {"seconds": 200}),
+    ],
+)
+def test_a_gnss_stream_recovers_from_any_run_of_wrong_times_and_solves_no_repeat(
+    long_drive, start, end, shift
+):
+    orbits, epochs = long_drive
+    sent = [*epochs[:start], *(later(epoch, **shift) for epoch in epochs[start:end]), *epochs[end : end + 20]]
+    stream = Stream("s")
+    outputs = [output for message in [orbits, *sent[:end]] for output in stream.step(message)]
+    for message in sent[end:]:
+        stream = Stream.from_bytes(stream.to_bytes())
+        outputs += stream.step(message)
+    found = solutions(outputs)[end:]
+    assert [(s.week, s.tow) for s in found] == [(e.week, e.tow) for e in sent[end + 2 :]]
+    assert all(s.x for s in found)
+    assert kinds(outputs).count("time_reset") == 1
+    assert not solutions([output for message in sent for output in stream.step(message)])
+
+
+@pytest.mark.parametrize("first", [0, 1, 150, 395])
+def test_gnss_input_that_is_sent_again_from_any_point_is_applied_once(long_drive, first):
+    orbits, epochs = long_drive
+    once = epochs[:100] + epochs[250:]
+    again = [epoch for epoch in once if epoch.tow >= epochs[first].tow]
+    assert solutions(through([orbits, *once, *again])) == solutions(through([orbits, *once]))
+
+
+def test_a_recording_of_which_only_the_end_had_arrived_gives_no_epoch_twice(long_drive):
+    orbits, epochs = long_drive
+    found = [s.tow for s in solutions(through([orbits, *epochs[200:300], *epochs]))]
+    assert sorted(found) == [epoch.tow for epoch in epochs[2:]]
+
+
+def test_the_spans_of_a_stream_with_many_gaps_are_bounded_and_still_show_repeats(drive):
+    orbits, epochs = drive
+    sent = [later(epoch, seconds=200.0 * gap) for gap in range(2 * MAX_SPANS) for epoch in epochs[:3]]
+    stream = Stream("s")
+    assert len(solutions([out for message in [orbits, *sent, *sent] for out in stream.step(message)])) == len(
+        sent
+    )
+    assert len(msgspec.msgpack.decode(stream.to_bytes())["timeline"]["spans"]) == MAX_SPANS
+
+
+def test_a_restarted_linear_clock_is_dropped_with_the_remedy():
+    outputs = through(map(at, [*range(100), *range(50)]))
+    assert len(solutions(outputs)) == 100
+    assert 'on_clock_restart = "reset"' in outputs[-1].message
+
+
+@pytest.mark.parametrize("saving", [False, True])
+def test_a_linear_stream_may_be_set_to_start_afresh_when_its_clock_does(saving):
+    config = StreamConfig(order=OrderConfig(on_clock_restart="reset"))
+    first = [at(time) for time in range(100)]
+    second = [LinearMessage(time=time, A=[[1.0]], y=[5.0]) for time in range(10)]
+    stragglers = [at(50.5), *first[-20:], at(100)]
+    outputs = through([*first, *stragglers, *second], config, saving)
+    assert [s.time for s in solutions(outputs)] == [*range(101), *range(10)]
+    assert (outputs[-1].x, outputs[-1].redundancy) == (pytest.approx([5.0]), 9)
+    assert kinds(outputs) == [
+        "time_jump",
+        *["duplicate"] * 20,
+        "late",
+        "time_jump",
+        "time_jump",
+        "time_reset",
+    ]
+
+
 def test_a_true_outage_loses_no_epoch():
     orbits, *epochs = (message for message, _ in simulate(Scenario(duration_s=1000)))
     outputs = through([orbits, *epochs[:5], *epochs[-5:]])
@@ -175,7 +259,7 @@ def test_an_unexpected_error_restarts_a_gnss_filter(monkeypatch, drive):
     assert [s.x for s in solutions(outputs)[5:]] == [s.x for s in solutions(through([orbits, *epochs[6:]]))]
 
 
-@pytest.mark.parametrize("data", [b"", b"junk", msgspec.msgpack.encode({"version": 2})])
+@pytest.mark.parametrize("data", [b"", b"junk", msgspec.msgpack.encode({"version": 3})])
 def test_bytes_that_are_no_state_are_refused(data):
     with pytest.raises(InputError, match="state"):
         Stream.from_bytes(data)
