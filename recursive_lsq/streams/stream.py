@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Literal
 import msgspec
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch
+from recursive_lsq.gnss.precise.products import ProductsMessage
+from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.codec import pack_measurement, unpack_measurement
 from recursive_lsq.streams.messages.commands import Command
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from recursive_lsq.streams.gnss.stream import ReceiverStream
     from recursive_lsq.streams.linear.stream import LinearStream
 
+# What a GNSS stream takes beside its epochs. It has no place in their order, and is applied on arrival.
+Auxiliary = EphemerisMessage | BaseEpoch | CorrectionsMessage | ProductsMessage
 StreamKind = Literal["GNSS", "linear"]
 STATE_VERSION = 2  # version 1 lacks the timeline's spans
 MAX_FAILURES = 3  # unexpected errors in a row after which the state itself is taken for the cause
@@ -92,7 +96,7 @@ class Stream:
         """Whether epochs wait in the reorder window."""
         return bool(self._window.held)
 
-    def step(self, message: Message) -> list[Output]:
+    def step(self, message: Message | Auxiliary) -> list[Output]:
         """Apply one message. A refused one gives a `refused` event and leaves the state as it was."""
         if type(message) is Epoch and self.kind == "GNSS" and self._window.idle:
             return self._in_order(message)  # as nearly all are: the steps below would change nothing
@@ -101,7 +105,7 @@ class Stream:
             return released + self._reset() if message.command == "reset" else released
         if refusal := self._other_kind(message):
             return refusal
-        if isinstance(message, EphemerisMessage):
+        if isinstance(message, Auxiliary):
             return self._solve(message)
         if isinstance(message, LinearMessage) and not math.isfinite(message.time or 0.0):
             return [self.event("refused", f"the time is {message.time}")]
@@ -121,7 +125,7 @@ class Stream:
     def event(self, kind: str, message: str) -> Event:
         return Event(stream=self.name, epoch=self.epoch, kind=kind, message=message)
 
-    def _other_kind(self, message: Measurement | EphemerisMessage) -> list[Output]:
+    def _other_kind(self, message: Measurement | Auxiliary) -> list[Output]:
         kind = _kind_of(message)
         if self.kind in (None, kind):
             return []
@@ -201,7 +205,7 @@ class Stream:
             return self._solve(suspect)
         return [self.event("wild_time", f"dropped the epoch at {time_text(suspect)}: the next is earlier")]
 
-    def _solve(self, message: Measurement | EphemerisMessage) -> list[Output]:
+    def _solve(self, message: Measurement | Auxiliary) -> list[Output]:
         try:
             outputs = self._update(message)
         except InputError as error:
@@ -209,7 +213,7 @@ class Stream:
         except Exception as error:  # a fault of ours must not take the other streams with it
             return self._survive(error, message)
         self.kind = self.kind or _kind_of(message)
-        if isinstance(message, EphemerisMessage):
+        if isinstance(message, Auxiliary):
             return outputs
         self.epoch += 1
         self._failures = 0
@@ -220,7 +224,7 @@ class Stream:
             self._timeline.accept(time, message)
         return outputs
 
-    def _update(self, message: Measurement | EphemerisMessage) -> list[Output]:
+    def _update(self, message: Measurement | Auxiliary) -> list[Output]:
         if isinstance(message, LinearMessage):
             linear = self._linear or _linear_class()(self.name, self.config.linear, self._smoothing)
             outputs = linear.step(message, self.epoch + 1, self._residuals)
@@ -228,12 +232,16 @@ class Stream:
             return outputs
         if self._receiver is None:
             self._receiver = _receiver_class()(self.name, self.config.gnss, self._smoothing)
+        if isinstance(message, Epoch):
+            return self._receiver.step(message, self.epoch + 1, self._residuals)
         if isinstance(message, EphemerisMessage):
             self._receiver.add_ephemeris(message)
             return []
-        return self._receiver.step(message, self.epoch + 1, self._residuals)
+        if isinstance(message, BaseEpoch):
+            return self._receiver.add_base(message)
+        return self._receiver.add_corrections(message)
 
-    def _survive(self, error: Exception, message: Measurement | EphemerisMessage) -> list[Output]:
+    def _survive(self, error: Exception, message: Measurement | Auxiliary) -> list[Output]:
         """Skip the message. A GNSS filter soon converges again, so it restarts; a linear one cannot."""
         self._failures += 1
         outcome = "the message is skipped"
@@ -313,7 +321,7 @@ def describe_error(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error)[:200]} ({PurePath(frame.filename).name}:{frame.lineno})"
 
 
-def _kind_of(message: Measurement | EphemerisMessage) -> StreamKind:
+def _kind_of(message: Measurement | Auxiliary) -> StreamKind:
     return "linear" if isinstance(message, LinearMessage) else "GNSS"
 
 
