@@ -42,11 +42,14 @@ class Treatment:
     date: dt.date | None = None
     smooth: bool = False
     residuals: bool = False
+    base: tuple[Path, ...] = ()  # one base station's files, which serve every recording
 
     def apply(self, source: Path, output: Path, navigation: list[Recording]) -> Outcome:
         """The output appears only when it is complete, so that a failure leaves an earlier one as it was."""
         try:
-            inputs = Inputs(*survey([source], self.config.input, self.date, navigation), navigation)
+            inputs = Inputs(
+                *survey([source], self.config.input, self.date, navigation, self.base), navigation
+            )
             replay = Replay(inputs, self.config.for_stream(output.stem), output.stem, self.smooth)
             with self.open_sink(_partial(output)) as sink:
                 summary = replay.run([sink], residuals=self.residuals)
@@ -68,7 +71,7 @@ class Archive:
         self.warnings: list[str] = []
         self._folder, self._treatment = folder, treatment
         self._navigation: list[Recording] = []
-        self._read: list[Path] = []
+        self._read = [path for each in treatment.base for path in (each, *each.glob("*"))]
         recordings = [source for source in dict.fromkeys(sources) if self._is_recording(source)]
         if len(recordings) == 1 and recordings[0].is_dir():
             inside = sorted(recordings[0].glob("[!.]*"))

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from collections import Counter
 
 from msgspec import UNSET
@@ -12,7 +13,12 @@ from recursive_lsq.streams.messages.outputs import Event, Output, Solution
 
 # Events that are about the input, which whoever made the files should hear of.
 _WARNINGS = ("refused", "duplicate", "late", "wild_time", "time_reset", "internal_error", "doppler_sign")
-_MAX_REASONS = 100  # they may have numbers in them
+# Events whose every different message is repeated: as a warning, or as a line of the summary.
+_REPEATED_WARNINGS = ("unused_system", "time_tags")
+_REPEATED_LINES = ("base", "products")
+_MAX_REPEATED = 8  # of each kind
+_MAX_REASONS = 100
+_NUMBER = re.compile(r"\d[\d.]*")
 _SHOWN_STATES = 12
 
 
@@ -23,6 +29,9 @@ class Summary:
         self._events: Counter[str] = Counter()
         self._first_warnings: dict[str, str] = {}
         self._reasons: Counter[str] = Counter()
+        self._fixes: Counter[str] = Counter()
+        self._fix_reasons: Counter[str] = Counter()
+        self._repeated: dict[str, list[str]] = {kind: [] for kind in _REPEATED_WARNINGS + _REPEATED_LINES}
         self._first: Solution | None = None
         self._last: Solution | None = None
         self._last_solved: Solution | None = None
@@ -37,24 +46,44 @@ class Summary:
             self._first, self._last = self._first or output, output
             if output.x is not None:
                 self._last_solved = output
-            elif output.reason and (output.reason in self._reasons or len(self._reasons) < _MAX_REASONS):
-                self._reasons[output.reason] += 1
+            elif output.reason:
+                _count_reason(self._reasons, output.reason)
+            if output.fix:
+                self._fixes[output.fix] += 1
+            if output.fix_reason:
+                _count_reason(self._fix_reasons, output.fix_reason)
         elif isinstance(output, Event):
             self._events[output.kind] += 1
             if output.kind in _WARNINGS and output.kind not in self._first_warnings:
                 self._first_warnings[output.kind] = f"{self._inputs.place}: {output.kind}: {output.message}"
+            said = self._repeated.get(output.kind)
+            if said is not None and output.message not in said and len(said) < _MAX_REPEATED:
+                said.append(output.message)
 
     def lines(self) -> list[str]:
         if self._first is None or self._last is None:
             return []
         span = f" from {self._first.utc} to {self._last.utc}" if self._first.utc and self._last.utc else ""
         lines = [f"{self.epochs} epoch{'s' * (self.epochs != 1)}{span}: {_counts(self._statuses)}"]
+        lines += self._fix_lines()
+        lines += [f"{kind}: {message}" for kind in _REPEATED_LINES for message in self._repeated[kind]]
         if self._events:
             lines.append(f"events: {_counts(self._events)}")
         return lines + ([_estimate(self._last_solved)] if self._last_solved else [])
 
+    def _fix_lines(self) -> list[str]:
+        """Nothing for a receiver that was never meant to have corrections."""
+        if not self._fix_reasons and self._fixes.keys() <= {"single"}:
+            return []
+        shares = (f"{count} {fix} ({count / self.epochs:.1%})" for fix, count in self._fixes.most_common())
+        lines = [f"fix: {', '.join(shares) or 'none'}"]
+        for reason, count in self._fix_reasons.most_common(1):
+            lines.append(f"no better fix in {count} epoch{'s' * (count != 1)}: {reason}")
+        return lines
+
     def warnings(self) -> list[str]:
         warnings = self._inputs.notes()
+        warnings += [message for kind in _REPEATED_WARNINGS for message in self._repeated[kind]]
         for kind, text in self._first_warnings.items():
             warnings.append(text + (f" (and {more} more)" if (more := self._events[kind] - 1) else ""))
         waiting = self._statuses["waiting"]
@@ -91,6 +120,15 @@ class Summary:
         return ""
 
 
+def _count_reason(reasons: Counter[str], reason: str) -> None:
+    """Reasons that differ only in their numbers count as the first of them."""
+    if reason not in reasons:
+        words = _NUMBER.sub("", reason)
+        reason = next((known for known in reasons if _NUMBER.sub("", known) == words), reason)
+    if reason in reasons or len(reasons) < _MAX_REASONS:
+        reasons[reason] += 1
+
+
 def _clock(seconds: float) -> dt.datetime:
     return to_calendar(0, round(seconds))
 
@@ -101,9 +139,11 @@ def _counts(counter: Counter[str]) -> str:
 
 def _estimate(solution: Solution) -> str:
     if solution.lat_deg is not UNSET:
+        degrees, metres = (".9f", ".3f") if solution.fix in ("float", "fixed", "precise") else (".7f", ".2f")
         return (
-            f"last position: {solution.lat_deg:.7f}, {solution.lon_deg:.7f}, {solution.height_m:.2f} m; "
-            f"95% ellipse {solution.ellipse_major_m:.2f} by {solution.ellipse_minor_m:.2f} m"
+            f"last position: {solution.lat_deg:{degrees}}, {solution.lon_deg:{degrees}}, "
+            f"{solution.height_m:{metres}} m; "
+            f"95% ellipse {solution.ellipse_major_m:{metres}} by {solution.ellipse_minor_m:{metres}} m"
         )
     variances = (row[i] for i, row in enumerate(solution.covariance or []))
     states = [

@@ -96,7 +96,7 @@ def test_a_file_as_it_really_comes_gives_the_clean_result(tmp_path, text, varian
 def test_event_records_are_passed_over(tmp_path, flag, dated):
     for text, lead in ((RINEX3, "> 2026 01 07 12 00  1.5000000"), (RINEX2, " 26  1  7 12  0  1.5000000")):
         lead = lead if dated else lead[0].ljust(len(lead))
-        lines = [f"{lead}  {flag}  2", COMMENT, labelled("ROOF", "MARKER NAME"), f"{lead}  {flag}  0"]
+        lines = [f"{lead}  {flag}  2", COMMENT, labelled("ROOF", "MARKER NUMBER"), f"{lead}  {flag}  0"]
         messages, notes = read(tmp_path, before_epoch(text, 2, *lines))
         assert (wire(messages), notes) == (wire(read(tmp_path, text)[0]), [])
 

@@ -94,12 +94,14 @@ def _united(first: Epoch, second: Epoch, first_file: Recording, second_file: Rec
             f"{utc_text(first.week, first.tow)}, so they come from different receivers: {_APART}"
         )
     kept = np.sort(kept)[:MAX_OBSERVATIONS]
-    if first.satellite_states is None and second.satellite_states is None:
-        return Epoch(first.week, first.tow, rows[kept])
-    states = [
-        np.full((len(each.observations), SATELLITE_STATE_COLUMNS), math.nan)
-        if each.satellite_states is None
-        else each.satellite_states
-        for each in (first, second)
-    ]
-    return Epoch(first.week, first.tow, rows[kept], np.concatenate(states)[kept])
+    united = Epoch(first.week, first.tow, rows[kept], station=first.station or second.station)
+    united.leap_seconds = first.leap_seconds or second.leap_seconds
+    if first.satellite_states is not None or second.satellite_states is not None:
+        states = [
+            np.full((len(each.observations), SATELLITE_STATE_COLUMNS), math.nan)
+            if each.satellite_states is None
+            else each.satellite_states
+            for each in (first, second)
+        ]
+        united.satellite_states = np.concatenate(states)[kept]
+    return united

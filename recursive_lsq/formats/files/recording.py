@@ -16,7 +16,7 @@ from recursive_lsq.formats.files.text import byte_lines, decode
 from recursive_lsq.formats.jsonl import LogReader
 from recursive_lsq.formats.rinex.navigation import NavigationReader
 from recursive_lsq.formats.rinex.observations import ObservationReader
-from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 from recursive_lsq.streams.messages.linear import LinearMessage
@@ -24,6 +24,7 @@ from recursive_lsq.streams.messages.linear import LinearMessage
 if TYPE_CHECKING:
     from recursive_lsq.formats.raw import RawDecoder
 
+_RAW_PATIENCE_S = 60.0  # a file's first epochs lose nothing by waiting for their station's description
 _RAW_CHUNK_BYTES = 1 << 14  # so that finding the first epoch decodes little more
 
 
@@ -43,8 +44,9 @@ def message_time(message: Message) -> float:
 class Recording:
     """`survey` reads just enough to place it among the others. Errors and notes begin with its name."""
 
-    def __init__(self, file: StoredFile, options: InputConfig) -> None:
+    def __init__(self, file: StoredFile, options: InputConfig, base: bool = False) -> None:
         self.file = file
+        self.base = base  # it was given as the base station's
         self.content: Literal["gnss", "linear", "orbits", "nothing"] = "nothing"
         self.start = self.end = -math.inf  # of the first epoch; for orbits, the times that they cover
         self._options = options
@@ -113,9 +115,11 @@ class Recording:
             case "raw":
                 from recursive_lsq.formats.raw import RawDecoder
 
-                return (decoder := RawDecoder(self._date)), _decoded(decoder, blocks)
+                decoder = RawDecoder(self._date, base=self.base, patience_s=_RAW_PATIENCE_S)
+                return decoder, _decoded(decoder, blocks)
             case "log":
-                return (log := LogReader(self._options.skip_bad)), log.read(byte_lines(blocks))
+                messages = (log := LogReader(self._options.skip_bad)).read(byte_lines(blocks))
+                return log, _one_receiver(messages) if self.base else messages
             case "android":
                 from recursive_lsq.formats.android import AndroidReader
 
@@ -141,3 +145,13 @@ def _decoded(decoder: "RawDecoder", blocks: Iterable[bytes]) -> Iterator[Message
         for start in range(0, len(block), _RAW_CHUNK_BYTES):
             yield from decoder.feed(block[start : start + _RAW_CHUNK_BYTES])
     yield from decoder.flush()
+
+
+def _one_receiver(messages: Iterable[Message]) -> Iterator[Message]:
+    """A base's log may give its epochs as `epoch` or as `base` messages. The kind that comes first counts."""
+    kind = None
+    for message in messages:
+        if not isinstance(message, Epoch | BaseEpoch):
+            yield message
+        elif type(message) is (kind := kind or type(message)):
+            yield message.epoch if isinstance(message, BaseEpoch) else message

@@ -7,6 +7,7 @@ from recursive_lsq.formats.raw.calendar import Calendar, from_date
 from recursive_lsq.formats.raw.framing import NMEA, RTCM, rtcm_payload, rtcm_type, ubx_payload, ubx_type
 from recursive_lsq.formats.rtcm import observations as rtcm_observations
 from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
+from recursive_lsq.formats.rtcm import stations as rtcm_stations
 from recursive_lsq.formats.ubx import messages as ubx
 from recursive_lsq.gnss.core.time import WEEK_S
 
@@ -44,7 +45,7 @@ def _look_for_rtcm_date(number: int, payload: bytes, calendar: Calendar, now: fl
     if number == rtcm_orbits.SYSTEM_PARAMETERS:
         calendar.time = rtcm_orbits.read_date(payload)
     rtcm_observations.refuse_ambiguous(number)
-    return False
+    return number in rtcm_stations.DESCRIPTIONS
 
 
 def _rmc_date(sentence: bytes) -> float | None:

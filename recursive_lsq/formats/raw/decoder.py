@@ -1,5 +1,6 @@
 """Bytes in, messages out, for a stream that mixes RTCM 3, UBX and NMEA."""
 
+import contextlib
 import datetime as dt
 import zlib
 from collections import Counter
@@ -11,9 +12,11 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.raw.bits import BadFrame
 from recursive_lsq.formats.raw.calendar import Calendar, from_date, from_unix
 from recursive_lsq.formats.raw.clues import look_for_date
+from recursive_lsq.formats.raw.fixes import read_fix
 from recursive_lsq.formats.raw.framing import (
     NMEA,
     RTCM,
+    UBX,
     Framer,
     rtcm_payload,
     rtcm_type,
@@ -21,18 +24,20 @@ from recursive_lsq.formats.raw.framing import (
     ubx_type,
 )
 from recursive_lsq.formats.raw.orbits import Broadcast
+from recursive_lsq.formats.raw.origin import Origin
 from recursive_lsq.formats.raw.signals import Locks
 from recursive_lsq.formats.raw.subframes import Subframes
 from recursive_lsq.formats.rtcm import observations as rtcm_observations
 from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
+from recursive_lsq.formats.rtcm import stations as rtcm_stations
 from recursive_lsq.formats.rtcm.epochs import RtcmEpochs, epoch_time
 from recursive_lsq.formats.ubx import messages as ubx
-from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.observations import Epoch, Station
 from recursive_lsq.gnss.core.time import GPS_EPOCH, WEEK_S
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, Klobuchar
 from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 
-STATE_VERSION = 1
+STATE_VERSION = 2  # version 1 lacks fields, whose defaults serve
 MAX_HELD_BYTES = 2**20  # of frames that wait for their week: seven minutes of MSM7 at 1 Hz
 _MAX_HELD_ORBITS = 2000  # frames, when the older half of the held ones must go
 _LIVE_PATIENCE_S = 60  # how long live input waits for its own date before the wall clock decides
@@ -52,7 +57,8 @@ class _State(msgspec.Struct):
     rtcm: RtcmEpochs = msgspec.field(default_factory=RtcmEpochs)
     subframes: Subframes = msgspec.field(default_factory=Subframes)
     rawx: Locks = msgspec.field(default_factory=Locks)
-    held: list[bytes] = []  # frames, while the week is unknown
+    origin: Origin = msgspec.field(default_factory=Origin)
+    held: list[bytes] = []  # frames, while their week or their origin is unknown
     held_bytes: int = 0
     held_since: float | None = None
     sent: dict[str, int] = {}  # a hash of what went out last for each satellite and kind of data
@@ -64,13 +70,16 @@ class RawDecoder:
     """Gives the same messages however the bytes are cut, and finds its way back after garbage.
 
     `date` is a day within three of the first epoch. Without it, frames wait until the data give their week.
-    `skipped` counts, by cause, what could not be used.
+    With `base`, the stream is read for a base station's measurements: RTCM goes before the receiver's own
+    protocol, and corrections that it received count. The first `patience_s` of RTCM observations wait for
+    what may tell whose they are. `skipped` counts, by cause, what could not be used.
     """
 
-    def __init__(self, date: dt.date | None = None) -> None:
+    def __init__(self, date: dt.date | None = None, *, base: bool = False, patience_s: float = 0.0) -> None:
         if date is not None and not GPS_EPOCH + dt.timedelta(weeks=1) <= date < _LAST_DATE:
             raise InputError(f"no GNSS recording is of {date}: give the day of the first epoch as --date")
-        self._state = _State(STATE_VERSION, Calendar(from_date(date) if date else None))
+        self._state = _State(STATE_VERSION, Calendar(from_date(date) if date else None), origin=Origin(base))
+        self._patience_s = patience_s
         self.skipped: Counter[str] = Counter()
 
     def feed(self, data: bytes, now: float | None = None) -> list[Message]:
@@ -82,12 +91,13 @@ class RawDecoder:
         state = self._state
         messages = self._take(b"", None, last=True)
         if state.held:
-            state.calendar.guess(None)
+            if state.calendar.time is None:
+                state.calendar.guess(None)
             if state.calendar.time is not None:
                 messages += self._release(None)
             elif any(map(_is_rtcm_observation, state.held)):
                 raise InputError("the RTCM observations do not say their week: give their day as --date")
-        return messages + self._counted(state.rtcm.close(self.skipped))
+        return messages + self._of_station(state.rtcm.close(self.skipped), state.origin.station)
 
     def notes(self) -> list[str]:
         """What a person should know about the input so far."""
@@ -97,7 +107,8 @@ class RawDecoder:
         ]
         if self._state.calendar.remark:
             notes.append(self._state.calendar.remark)
-        if not self._state.epochs:
+        notes += self._state.origin.notes()
+        if not self._state.epochs and not self._state.origin.notes():
             notes.append(
                 "no observations so far: the receiver must send RTCM MSM4 to MSM7, 1004 or UBX-RXM-RAWX"
             )
@@ -112,26 +123,46 @@ class RawDecoder:
         decoder = cls()
         try:
             version = msgspec.msgpack.decode(data, type=_Version).version
-            if version != STATE_VERSION:
+            if not 1 <= version <= STATE_VERSION:
                 raise InputError(
-                    f"the raw decoder's state has version {version}; this release reads {STATE_VERSION}"
+                    f"the raw decoder's state has version {version}; this release reads up to {STATE_VERSION}"
                 )
             decoder._state = msgspec.msgpack.decode(data, type=_State)
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"the raw decoder's state is damaged: {error}") from None
+        decoder._state.version = STATE_VERSION
         decoder.skipped = Counter(decoder._state.skipped)
         return decoder
 
     def _take(self, data: bytes, now: float | None, *, last: bool) -> list[Message]:
         state, messages = self._state, []
         for frame in state.framer.split(data, self.skipped, last=last):
-            if state.calendar.time is not None:
-                messages += self._decode(frame, now)
-                continue
-            self._hold(frame, now)
-            if state.calendar.time is not None:
+            with contextlib.suppress(BadFrame):  # it is counted when it is decoded
+                self._note_origin(frame)
+            if state.calendar.time is None:
+                self._hold(frame, now)
+            else:
+                state.held.append(frame)
+                state.held_bytes += len(frame)
+            undecided = state.held_bytes <= MAX_HELD_BYTES and state.origin.is_undecided(self._patience_s)
+            if state.calendar.time is not None and not undecided:
                 messages += self._release(now)
         return messages
+
+    def _note_origin(self, frame: bytes) -> None:
+        origin = self._state.origin
+        if frame[0] == RTCM:
+            number, payload = rtcm_type(frame), rtcm_payload(frame)
+            if number in rtcm_observations.OBSERVATIONS:
+                seconds = rtcm_observations.read_header(number, payload).seconds
+                origin.note_observations(number, seconds, rtcm_stations.station_id(payload))
+            elif number in rtcm_stations.DESCRIPTIONS:
+                fields = rtcm_stations.read_description(number, payload)
+                origin.note_description(rtcm_stations.station_id(payload), fields)
+        elif fix := read_fix(frame):
+            origin.note_fix(fix)
+        elif frame[0] == UBX and ubx_type(frame) == ubx.RAWX and (time := ubx.rawx_time(ubx_payload(frame))):
+            origin.note_observations(0, time[1], None)
 
     def _hold(self, frame: bytes, now: float | None) -> None:
         """Keep a frame until its week is known, and see what it tells of that."""
@@ -178,32 +209,59 @@ class RawDecoder:
     def _decode_rtcm(self, number: int, payload: bytes, now: float | None) -> list[Message]:
         state = self._state
         if number in rtcm_observations.OBSERVATIONS:
-            header = rtcm_observations.read_header(number, payload)
-            time = epoch_time(header, state.calendar, now)
-            if state.rawx.time is not None and abs(time - state.rawx.time) < _RAWX_PRECEDENCE_S:
-                return []
-            return self._counted(state.rtcm.add(number, payload, header, time, self.skipped))
+            return self._rtcm_observations(number, payload, now)
+        if number in rtcm_stations.DESCRIPTIONS:
+            fields = rtcm_stations.read_description(number, payload)
+            state.origin.describe(rtcm_stations.station_id(payload), fields)
         if number in rtcm_orbits.EPHEMERIDES:
             return self._orbit(rtcm_orbits.read_ephemeris(number, payload))
         rtcm_observations.refuse_ambiguous(number)
         return []
 
+    def _rtcm_observations(self, number: int, payload: bytes, now: float | None) -> list[Message]:
+        state, origin = self._state, self._state.origin
+        header, station_id = rtcm_observations.read_header(number, payload), rtcm_stations.station_id(payload)
+        time = epoch_time(header, state.calendar, now)
+        if not origin.base:
+            repeats_rawx = state.rawx.time is not None and abs(time - state.rawx.time) < _RAWX_PRECEDENCE_S
+            if (
+                repeats_rawx
+                or origin.is_anothers(station_id)
+                or (origin.has_own_raw and state.rawx.time is None)
+            ):
+                return []
+        before, messages = origin.station, []
+        if not origin.follows(station_id, time):
+            self.skipped[
+                f"observation message(s) of station {station_id}, beside station {origin.followed}"
+            ] += 1
+            return []
+        if before is not None and before.id != station_id:
+            messages = self._of_station(state.rtcm.close(self.skipped), before)
+            state.rtcm = RtcmEpochs(channels=state.rtcm.channels, locks=Locks(time))
+        epochs = state.rtcm.add(number, payload, header, time, self.skipped)
+        return messages + self._of_station(epochs, origin.station)
+
     def _decode_ubx(self, kind: int, payload: bytes, now: float | None) -> list[Message]:
         state = self._state
         if kind == ubx.RAWX and (time := ubx.rawx_time(payload)):
+            if state.origin.base and state.origin.has_rtcm:
+                return []  # their clocks and whole cycles differ, so one cannot fill the other's gaps
             epoch = state.rawx.epoch(*time, ubx.read_rawx(payload), self.skipped)
             if epoch is None:
                 return []
             state.calendar.move_to(epoch.week * WEEK_S + epoch.tow, now)
             state.rtcm.messages.clear()
-            return self._counted([epoch])
+            return self._of_station([epoch], None)
         if kind == ubx.SFRBX and (subframe := ubx.read_sfrbx(payload)):
             broadcast, ionosphere = state.subframes.add(subframe, state.calendar.reference)
             messages = self._orbit(broadcast) if broadcast else []
             return messages + (self._ionosphere(subframe.sat, ionosphere) if ionosphere else [])
         return []
 
-    def _counted(self, epochs: Sequence[Epoch]) -> list[Message]:
+    def _of_station(self, epochs: Sequence[Epoch], station: Station | None) -> list[Message]:
+        for epoch in epochs:
+            epoch.station = station
         self._state.epochs += len(epochs)
         return list(epochs)
 

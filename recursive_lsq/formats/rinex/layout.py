@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.rinex.fields import CODE, DOPPLER, KINDS, MAX_NUMBER, SIGNAL_LAYOUT
 from recursive_lsq.formats.rinex.header import HeaderLine, Version
+from recursive_lsq.formats.rinex.station import POSITION, read_station, station_lines
+from recursive_lsq.gnss.core.observations import Station
 from recursive_lsq.gnss.core.signals import GLONASS, SYSTEM_STRIDE, SYSTEMS, carrier_hz, signal_id
 from recursive_lsq.streams.messages.inputs import Observation
 
@@ -55,6 +57,8 @@ class ObservationHeader:
         self._types: dict[str, list[str]] = {}
         self._scales: dict[tuple[str, str], float] = {}  # by system and type; "" for all types
         self._channels: dict[int, int] = {}
+        self._station_lines: dict[str, str] = {}
+        self.station: Station | None = None
         self.update(lines)
         if not (self.layout["field"][self.layout["signal"] > 0][:, [CODE, DOPPLER]] >= 0).any():
             label = "SYS / # / OBS TYPES" if version.number >= 3 else "# / TYPES OF OBSERV"
@@ -82,6 +86,16 @@ class ObservationHeader:
             elif label == "TIME OF FIRST OBS" and (named := re.search(r"[A-Za-z]{3}", text)):
                 self.time_system = named[0].upper()
         self.layout = self._layout()
+        self._describe_station(station_lines(lines))
+
+    def leave_site(self) -> None:
+        """The antenna moves, or stands somewhere else: the position given so far no longer holds."""
+        self._describe_station({POSITION: ""})
+
+    def _describe_station(self, lines: dict[str, str]) -> None:
+        self._station_lines |= lines
+        if (station := read_station(self._station_lines)) != self.station:
+            self.station = station
 
     def _layout(self) -> NDArray[np.void]:
         signals = {system: self._signals(system) for system in _RINEX_SYSTEMS}

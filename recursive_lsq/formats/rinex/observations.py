@@ -24,6 +24,7 @@ from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, from_utc, normalise
 from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS
 
 _POWER_FAILURE, _CYCLE_SLIPS = 1, 6  # the flags between them are events, followed by header lines
+_MOVING, _NEW_SITE = 2, 3
 _BLOCK_ROWS = 8192  # more than a block of text holds as a rule; what is beyond goes line by line
 _MAX_LINES = 20_000  # of one record: its count has three digits, and RINEX 2 gives a satellite several
 
@@ -149,7 +150,7 @@ class ObservationReader:
                 week, tow = self._gps_time(*calendar_time(match[1] or b""))
             except ValueError:
                 break
-            epochs.append(Epoch(week, tow, parsed.rows[first:last]))
+            epochs.append(Epoch(week, tow, parsed.rows[first:last], station=self._header.station))
             index = cursor.next = after
         return epochs
 
@@ -164,6 +165,8 @@ class ObservationReader:
             raise ValueError("the epoch line is unreadable")
         flag, count = int(match[2]), int(match[3].strip() or 0)
         if flag > _POWER_FAILURE:
+            if flag in (_MOVING, _NEW_SITE):
+                self._header.leave_site()
             if flag != _CYCLE_SLIPS and record.body:
                 self._header.update(
                     [header_line(*each) for each in enumerate(record.body, record.number + 1)]
@@ -191,7 +194,7 @@ class ObservationReader:
         rows = self._first_rows(filled[-1])
         if flag == _POWER_FAILURE:
             rows["flags"] |= SLIP
-        return Epoch(week, tow, rows)
+        return Epoch(week, tow, rows, station=self._header.station)
 
     def _rinex2_satellite_lines(self, record: _Record, count: int) -> list[bytes]:
         """The record as RINEX 3 has it: one line a satellite, which begins with its name."""

@@ -12,6 +12,8 @@ _PROPERTIES = (
     "velocity_east_mps", "velocity_north_mps", "velocity_up_mps", "speed_mps",
     "sigma_east_m", "sigma_north_m", "sigma_up_m", "ellipse_major_m", "ellipse_minor_m",
     "ellipse_azimuth_deg", "horizontal_protection_m", "vertical_protection_m",
+    "fix", "fix_reason", "base", "base_id", "baseline_m", "correction_age_s", "ambiguities_fixed",
+    "success_rate", "zenith_delay_m", "sigma_zenith_delay_m",
 )  # fmt: skip
 
 

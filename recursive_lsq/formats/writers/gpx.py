@@ -44,8 +44,14 @@ def _point(solution: Solution, place: Place) -> str:
     return (
         f'<trkpt lat="{place.lat_deg:.9f}" lon="{-180 if longitude == 180 else longitude:.9f}">'
         f"<ele>{altitude:.3f}</ele><time>{place.time}</time><geoidheight>{geoid:.1f}</geoidheight>"
-        f"<type>{solution.status}</type><fix>{'3d' if solution.status in ('ok', 'adapted') else 'none'}</fix>"
+        f"<type>{solution.status}</type><fix>{_fix(solution)}</fix>"
         f"<sat>{solution.satellites_used or 0}</sat>"
         + "".join(f"<{name}>{dop:.2f}</{name}>" for name, dop in dops if dop)
         + "</trkpt>\n"
     )
+
+
+def _fix(solution: Solution) -> str:
+    if solution.status not in ("ok", "adapted"):
+        return "none"
+    return "3d" if (solution.fix or "single") == "single" else "dgps"

@@ -19,7 +19,7 @@ _STYLES = (
 )
 _LINE_START = (
     b"<Placemark><name>Track</name><styleUrl>#track</styleUrl>"
-    b"<LineString><tessellate>1</tessellate><coordinates>\n"
+    b"<LineString><altitudeMode>absolute</altitudeMode><coordinates>\n"
 )
 _LINE_END = b"</coordinates></LineString></Placemark>\n"
 
@@ -44,7 +44,8 @@ class KmlWriter(Writer):
         self._file.write(
             f"<Placemark><description>Epoch {solution.epoch}: {solution.status}</description>"
             f"<TimeStamp><when>{place.time}</when></TimeStamp><styleUrl>#{solution.status}</styleUrl>"
-            f"<Point><coordinates>{coordinates}</coordinates></Point></Placemark>\n".encode()
+            "<Point><altitudeMode>absolute</altitudeMode>"
+            f"<coordinates>{coordinates}</coordinates></Point></Placemark>\n".encode()
         )
         self._extend_line(f"{coordinates}\n".encode())
 

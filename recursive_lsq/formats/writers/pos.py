@@ -11,19 +11,21 @@ from recursive_lsq.gnss.core.time import DAY_S, GPS_EPOCH
 from recursive_lsq.streams.messages.outputs import Solution
 from recursive_lsq.version import __version__
 
-# RTKLIB's codes for a single-point solution, dead reckoning and no valid solution.
-_QUALITY = {"ok": 5, "adapted": 5, "coasting": 7, "unreliable": 0}
+# RTKLIB's codes: for dead reckoning and no valid solution, and otherwise for the kind of fix.
+_STATUS_QUALITY = {"coasting": 7, "unreliable": 0}
+_FIX_QUALITY = {"fixed": 1, "float": 2, "differential": 4, "single": 5, "precise": 6}
 
 # RTKLIB's readers take the time scale and the layout from the last of these lines.
 _HEADER = (
     f"% program   : recursive-lsq {__version__}\n"
-    "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,7:coasting,0:unreliable,ns=# of satellites)\n"
+    "% (lat/lon/height=WGS84/ellipsoidal,Q=1:fix,2:float,4:dgps,5:single,6:ppp,7:coasting,0:unreliable,"
+    "ns=# of satellites)\n"
     "%  GPST                  latitude(deg) longitude(deg)  height(m)   Q  ns"
     "   sdn(m)   sde(m)   sdu(m)  sdne(m)  sdeu(m)  sdun(m) age(s)  ratio"
     "    vn(m/s)    ve(m/s)    vu(m/s)      sdvn     sdve     sdvu    sdvne    sdveu    sdvun\n"
 ).encode()
 _ROW = (
-    b"%s %02d:%02d:%02d.%03d %14.9f %14.9f %10.4f %3d %3d %8.4f %8.4f %8.4f %8.4f %8.4f %8.4f   0.00    0.0"
+    b"%s %02d:%02d:%02d.%03d %14.9f %14.9f %10.4f %3d %3d %8.4f %8.4f %8.4f %8.4f %8.4f %8.4f %6.2f    0.0"
     b" %10.5f %10.5f %10.5f %9.5f %8.5f %8.5f %8.5f %8.5f %8.5f\n"
 )
 
@@ -42,12 +44,13 @@ class PosWriter(Writer):
         day, seconds = divmod(seconds, DAY_S)
         latitude, longitude = radians(lat_deg), radians(lon_deg)
         frame = sin(latitude), cos(latitude), sin(longitude), cos(longitude)
+        quality = _STATUS_QUALITY.get(solution.status, _FIX_QUALITY[solution.fix or "single"])
         self._file.write(
             _ROW
             % (
                 _date(week * 7 + day), seconds // 3600, seconds // 60 % 60, seconds % 60, milliseconds,
-                lat_deg, lon_deg, solution.height_m, _QUALITY[solution.status], solution.satellites_used or 0,
-                *_local_deviations(covariance, 0, frame),
+                lat_deg, lon_deg, solution.height_m, quality, solution.satellites_used or 0,
+                *_local_deviations(covariance, 0, frame), solution.correction_age_s or 0.0,
                 solution.velocity_north_mps, solution.velocity_east_mps, solution.velocity_up_mps,
                 *_local_deviations(covariance, 3, frame),
             )

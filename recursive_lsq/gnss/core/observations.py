@@ -59,6 +59,7 @@ class Epoch(msgspec.Struct, eq=False):
     observations: NDArray[np.void]  # of OBSERVATION, contiguous, in any order
     satellite_states: NDArray[np.float64] | None = None  # a row for each observation; NaN: use the ephemeris
     station: Station | None = None
+    leap_seconds: int | None = None  # GPS time less UTC, where the receiver knows better than our table
 
 
 class BaseEpoch(msgspec.Struct, eq=False):

@@ -24,6 +24,8 @@ _LEAP_MONTHS = (
 _LEAPS_UTC = [(dt.date(year, month, 1) - GPS_EPOCH).days * DAY_S for year, month in _LEAP_MONTHS]
 # The GPS time at which each inserted second begins.
 _LEAPS_GPS = [seconds + earlier for earlier, seconds in enumerate(_LEAPS_UTC)]
+_TABLE_COMPLETE_UNTIL_S = (dt.date(2026, 6, 30) - GPS_EPOCH).days * DAY_S
+_MAX_NEW_LEAPS = 5
 
 
 def normalise(week: int, tow: float) -> tuple[int, float]:
@@ -50,16 +52,38 @@ def leap_seconds(week: int, tow: float) -> int:
     return bisect.bisect_right(_LEAPS_GPS, week * WEEK_S + tow)
 
 
-def from_utc(week: int, tow: float) -> tuple[int, float]:
-    """GPS time of a UTC reading that `from_calendar` turned into week and seconds."""
-    return normalise(week, tow + bisect.bisect_right(_LEAPS_UTC, week * WEEK_S + tow))
+def newer_leap_seconds(week: int, tow: float, stated: int) -> int | None:
+    """The count that a receiver or a file states, if it tells of a leap second that the table lacks.
+
+    Returns None if the table agrees, or if the count is stale or absurd, as those of many senders are.
+    """
+    time, added = week * WEEK_S + tow, stated - len(_LEAPS_GPS)
+    if time < _LEAPS_GPS[-1] or not 0 < abs(added) <= _MAX_NEW_LEAPS:
+        return None
+    # A lower count is an old one, unless there has been time for a leap second to be taken out.
+    return stated if added > 0 or (added == -1 and time > _TABLE_COMPLETE_UNTIL_S) else None
 
 
-def utc_text(week: int, tow: float) -> str:
-    """ISO 8601 UTC of a GPS time, to the millisecond. A leap second reads 23:59:60."""
+def from_utc(week: int, tow: float, leaps: int | None = None) -> tuple[int, float]:
+    """GPS time of a UTC reading that `from_calendar` turned into week and seconds.
+
+    `leaps` is GPS time less UTC; by default the table gives it.
+    """
+    if leaps is None:
+        leaps = bisect.bisect_right(_LEAPS_UTC, week * WEEK_S + tow)
+    return normalise(week, tow + leaps)
+
+
+def utc_text(week: int, tow: float, leaps: int | None = None) -> str:
+    """ISO 8601 UTC of a GPS time, to the millisecond. A leap second reads 23:59:60.
+
+    `leaps` is GPS time less UTC; by default the table gives it.
+    """
     seconds, milliseconds = divmod(week * WEEK_S * 1000 + round(tow * 1000), 1000)
-    leaps = bisect.bisect_right(_LEAPS_GPS, seconds)
-    inserted = leaps > 0 and seconds == _LEAPS_GPS[leaps - 1]
+    inserted = False
+    if leaps is None:
+        leaps = bisect.bisect_right(_LEAPS_GPS, seconds)
+        inserted = leaps > 0 and seconds == _LEAPS_GPS[leaps - 1]
     days, rest = divmod(seconds - leaps, DAY_S)
     fields = _date_text(days), rest // 3600, rest // 60 % 60, rest % 60 + inserted, milliseconds
     return "%sT%02d:%02d:%02d.%03dZ" % fields  # noqa: UP031  twice as quick as four format specifiers

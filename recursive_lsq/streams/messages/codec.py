@@ -7,8 +7,21 @@ import msgspec
 import numpy as np
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.core.observations import OBSERVATION, SATELLITE_STATE_COLUMNS, Epoch
-from recursive_lsq.streams.messages.inputs import EpochMessage, Message, WireMessage, from_epoch, to_epoch
+from recursive_lsq.gnss.core.observations import (
+    OBSERVATION,
+    SATELLITE_STATE_COLUMNS,
+    BaseEpoch,
+    Epoch,
+    Station,
+)
+from recursive_lsq.streams.messages.inputs import (
+    BaseMessage,
+    EpochMessage,
+    Message,
+    WireMessage,
+    from_epoch,
+    to_epoch,
+)
 from recursive_lsq.streams.messages.linear import LinearMessage
 from recursive_lsq.streams.messages.outputs import Output
 
@@ -32,6 +45,8 @@ def decode_message(payload: bytes | str) -> Message:
         raise InputError("the message is not UTF-8 text") from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply: no message has more than four levels") from None
+    if isinstance(message, BaseMessage):
+        return BaseEpoch(to_epoch(message))
     return to_epoch(message) if isinstance(message, EpochMessage) else message
 
 
@@ -51,6 +66,8 @@ def _shortened(text: str) -> str:
 
 
 def encode_message(message: Message) -> bytes:
+    if isinstance(message, BaseEpoch):
+        return _ENCODER.encode(from_epoch(message.epoch, BaseMessage))
     return _ENCODER.encode(from_epoch(message) if isinstance(message, Epoch) else message)
 
 
@@ -66,18 +83,27 @@ def encode_output(output: Output) -> bytes:
     return _ENCODER.encode(output)
 
 
-class _PackedEpoch(msgspec.Struct, tag="epoch"):
+class _PackedEpoch(msgspec.Struct, tag="epoch", omit_defaults=True):
     week: int
     tow: float
     observations: bytes
     satellite_states: bytes | None
+    station: Station | None = None
+    leap_seconds: int | None = None
 
 
 def pack_measurement(message: Epoch | LinearMessage) -> bytes:
     if isinstance(message, LinearMessage):
         return msgspec.msgpack.encode(message)
     states = None if message.satellite_states is None else message.satellite_states.tobytes()
-    packed = _PackedEpoch(int(message.week), float(message.tow), message.observations.tobytes(), states)
+    packed = _PackedEpoch(
+        int(message.week),
+        float(message.tow),
+        message.observations.tobytes(),
+        states,
+        message.station,
+        message.leap_seconds,
+    )
     return msgspec.msgpack.encode(packed)
 
 
@@ -86,6 +112,7 @@ def unpack_measurement(data: bytes) -> Epoch | LinearMessage:
     if isinstance(packed, LinearMessage):
         return packed
     epoch = Epoch(packed.week, packed.tow, np.frombuffer(packed.observations, OBSERVATION).copy())
+    epoch.station, epoch.leap_seconds = packed.station, packed.leap_seconds
     if packed.satellite_states is not None:
         states = np.frombuffer(packed.satellite_states)
         epoch.satellite_states = states.reshape(-1, SATELLITE_STATE_COLUMNS).copy()

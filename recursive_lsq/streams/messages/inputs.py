@@ -4,10 +4,18 @@ from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.gnss.core.observations import HALF_CYCLE, OBSERVATION, SATELLITE_STATE_COLUMNS, SLIP, Epoch
+from recursive_lsq.gnss.core.observations import (
+    HALF_CYCLE,
+    OBSERVATION,
+    SATELLITE_STATE_COLUMNS,
+    SLIP,
+    BaseEpoch,
+    Epoch,
+    Station,
+)
 from recursive_lsq.gnss.core.signals import satellite_id, satellite_name, signal_id, signal_name
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar, SecondsOfWeek, Week
 from recursive_lsq.streams.messages.commands import Command
@@ -50,6 +58,12 @@ class EpochMessage(msgspec.Struct, kw_only=True, tag="epoch", forbid_unknown_fie
     week: Week
     tow: SecondsOfWeek
     observations: Annotated[list[Observation], Meta(max_length=MAX_OBSERVATIONS)]
+    station: Station | UnsetType = UNSET
+    leap_seconds: Annotated[int, Meta(ge=0, le=127, description="GPS time less UTC")] | UnsetType = UNSET
+
+
+class BaseMessage(EpochMessage, kw_only=True, tag="base"):
+    """An epoch of the base station that corrects this stream. `station` gives its position."""
 
 
 class EphemerisMessage(msgspec.Struct, kw_only=True, tag="ephemeris", forbid_unknown_fields=True):
@@ -61,9 +75,9 @@ class EphemerisMessage(msgspec.Struct, kw_only=True, tag="ephemeris", forbid_unk
     ionosphere: Annotated[list[Klobuchar], Meta(max_length=8)] = []
 
 
-WireMessage = EpochMessage | EphemerisMessage | LinearMessage | Command
+WireMessage = EpochMessage | BaseMessage | EphemerisMessage | LinearMessage | Command
 # What readers produce and a stream takes.
-Message = Epoch | EphemerisMessage | LinearMessage | Command
+Message = Epoch | BaseEpoch | EphemerisMessage | LinearMessage | Command
 
 
 def to_epoch(message: EpochMessage) -> Epoch:
@@ -80,6 +94,10 @@ def to_epoch(message: EpochMessage) -> Epoch:
     except InputError as error:
         raise InputError(f"{error} - at `$.observations`") from None
     epoch = Epoch(message.week, message.tow, np.array(rows, OBSERVATION))
+    if message.station is not UNSET:
+        epoch.station = message.station
+    if message.leap_seconds is not UNSET:
+        epoch.leap_seconds = message.leap_seconds
     for index, o in enumerate(given):
         if o.sat_position_m is None:
             continue
@@ -94,7 +112,7 @@ def to_epoch(message: EpochMessage) -> Epoch:
     return epoch
 
 
-def from_epoch(epoch: Epoch) -> EpochMessage:
+def from_epoch(epoch: Epoch, kind: type[EpochMessage] = EpochMessage) -> EpochMessage:
     observations = []
     for satellite, signal, flags, *values in epoch.observations.tolist():
         given = {name: value for name, value in zip(_VALUE_FIELDS, values, strict=True) if value == value}
@@ -114,7 +132,13 @@ def from_epoch(epoch: Epoch) -> EpochMessage:
             if x == x:
                 o.sat_position_m, o.sat_velocity_mps = (x, y, z), (vx, vy, vz)
                 o.sat_clock_m, o.sat_clock_drift_mps = clock, drift
-    return EpochMessage(week=epoch.week, tow=epoch.tow, observations=observations)
+    return kind(
+        week=epoch.week,
+        tow=epoch.tow,
+        observations=observations,
+        station=epoch.station or UNSET,
+        leap_seconds=UNSET if epoch.leap_seconds is None else epoch.leap_seconds,
+    )
 
 
 _VALUE_FIELDS = (OBSERVATION.names or ())[3:]

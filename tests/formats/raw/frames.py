@@ -114,8 +114,8 @@ def sfrbx(gnss, sv, words, frequency=0):
     return ubx(0x0213, struct.pack(f"<8B{len(words)}I", gnss, sv, 0, frequency, len(words), 0, 2, 0, *words))
 
 
-def decode(data, date=None, now=None):
-    decoder = RawDecoder(date)
+def decode(data, date=None, now=None, **options):
+    decoder = RawDecoder(date, **options)
     return decoder.feed(data, now) + decoder.flush()
 
 

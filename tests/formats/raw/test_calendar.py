@@ -63,10 +63,10 @@ def test_the_data_give_the_week_and_nothing_before_is_lost(clue, now):
 )
 def test_recordings_date_themselves_whatever_the_wall_clock_says(case, date):
     recording = data(*case).read_bytes()[:200000]
-    expected = encoded(decode(recording, date))
-    assert encoded(decode(recording)) == expected
-    assert encoded(decode(recording, now=YEARS_LATER)) == expected
-    assert encoded(decode(recording, date, YEARS_LATER)) == expected
+    expected = encoded(decode(recording, date, patience_s=60))
+    assert encoded(decode(recording, patience_s=60)) == expected
+    assert encoded(decode(recording, now=YEARS_LATER, patience_s=60)) == expected
+    assert encoded(decode(recording, date, YEARS_LATER, patience_s=60)) == expected
 
 
 def test_without_any_clue_the_error_names_the_remedy():

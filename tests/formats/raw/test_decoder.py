@@ -102,8 +102,8 @@ def test_a_restored_decoder_goes_on_bit_for_bit(frames):
 
 
 def test_a_state_that_cannot_be_read_is_refused():
-    with pytest.raises(InputError, match="version 2"):
-        RawDecoder.from_bytes(msgspec.msgpack.encode({"version": 2}))
+    with pytest.raises(InputError, match="version 99"):
+        RawDecoder.from_bytes(msgspec.msgpack.encode({"version": 99}))
     with pytest.raises(InputError, match="damaged"):
         RawDecoder.from_bytes(RawDecoder().to_bytes()[:-3])
 
