@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from recursive_lsq.estimation.estimator import Estimator
     from recursive_lsq.estimation.information.equations import decorrelate
     from recursive_lsq.estimation.information.rows import Track
+    from recursive_lsq.estimation.integer.conditioning import condition_on_integers
+    from recursive_lsq.estimation.integer.equivariant import EquivariantEstimate
+    from recursive_lsq.estimation.integer.problem import IntegerFix, IntegerProblem
+    from recursive_lsq.estimation.integer.search import IntegerCandidates
     from recursive_lsq.estimation.nonlinear.conditions import adjust_conditions
     from recursive_lsq.estimation.nonlinear.iteration import ConvergenceError
     from recursive_lsq.estimation.results.estimate import (
@@ -31,8 +35,12 @@ __all__ = [
     "Cusum",
     "Elimination",
     "Ellipse",
+    "EquivariantEstimate",
     "Estimate",
     "Estimator",
+    "IntegerCandidates",
+    "IntegerFix",
+    "IntegerProblem",
     "ModelTest",
     "NotEstimableError",
     "SlidingWindow",
@@ -40,12 +48,18 @@ __all__ = [
     "Update",
     "VarianceComponents",
     "adjust_conditions",
+    "condition_on_integers",
     "cusum",
     "decorrelate",
     "s_transformation",
 ]
 
 _MODULES = {
+    "IntegerProblem": "integer.problem",
+    "IntegerFix": "integer.problem",
+    "IntegerCandidates": "integer.search",
+    "EquivariantEstimate": "integer.equivariant",
+    "condition_on_integers": "integer.conditioning",
     "Components": "stochastic.components",
     "VarianceComponents": "stochastic.components",
     "adjust_conditions": "nonlinear.conditions",
