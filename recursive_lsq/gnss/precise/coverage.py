@@ -1,0 +1,76 @@
+"""Notes for the user on which products cover what, and what stands in where none do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS, satellite_name
+from recursive_lsq.gnss.precise.biases import CurrentBiases
+from recursive_lsq.gnss.precise.products import Antenna, antenna_key
+from recursive_lsq.gnss.precise.rows import CENTRE_OF_MASS, FILES, UNCOVERED
+from recursive_lsq.gnss.precise.state import SourceState
+
+_SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
+
+
+def receiver_note(name: str, key: str | None) -> str | None:
+    """What to say of a receiver's antenna that is served by the calibration with this key, or by none."""
+    own = antenna_key(name)
+    if not own:
+        return "the receiver's antenna is not named (--antenna), so positions are those of its phase centre"
+    if key is None:
+        return (
+            f"no ANTEX calibration of antenna {own!r} was given, so positions are those of its phase centre"
+        )
+    return (
+        None if key == own else f"antenna {own!r} has no calibration with its radome: that of {key!r} is used"
+    )
+
+
+def system_notes(
+    satellites: NDArray[np.void],
+    state: SourceState,
+    biases: CurrentBiases,
+    antennas: dict[str, Antenna],
+    streams: dict[str, str],
+) -> Iterator[str]:
+    """What covers each system among an epoch's SATELLITE rows. `streams` names the sources by system."""
+    systems: dict[int, list[tuple[int, ...]]] = {}
+    for row in satellites[["sat", "origin", "product", "orbit_product", "point"]].tolist():
+        systems.setdefault(row[0] // SYSTEM_STRIDE, []).extend([row] * (row[1] != UNCOVERED))
+    if not any(systems.values()):
+        return
+    for system, covered in sorted(systems.items()):
+        name = _SYSTEM_NAMES[system]
+        if not covered:
+            yield f"{name}: no precise orbits and clocks"
+            continue
+        sat, origin, product, orbit_product, point = max(
+            covered, key=lambda row: bool(biases.periods(row[0]))
+        )
+        if origin == FILES:
+            orbits, clocks = (state.product_names.get(each, "a file") for each in (orbit_product, product))
+            yield f"{name}: orbits from {orbits}, clocks from {clocks}, {_bias_text(biases, sat)}"
+        else:
+            yield f"{name}: corrections from {streams[SYSTEMS[system]]}"
+        calibrated = [antennas[each] for row in covered if (each := satellite_name(row[0])) in antennas]
+        if point == CENTRE_OF_MASS and len(calibrated) < len(covered):
+            yield f"{name}: satellites without an ANTEX calibration count for less; give a current igs20.atx"
+        if origin == FILES and calibrated and models_differ(state.antenna_model, calibrated[0].model):
+            yield f"the orbits were computed with antenna model {state.antenna_model}, which the ANTEX is not"
+
+
+def models_differ(first: str, second: str) -> bool:
+    """Whether two names such as IGS20_2401 are of different IGS antenna models, whatever their weeks."""
+    return first.startswith("IGS") and second.startswith("IGS") and first[:5] != second[:5]
+
+
+def _bias_text(biases: CurrentBiases, sat: int) -> str:
+    periods = biases.periods(sat)
+    if not periods:
+        return "broadcast group delays"
+    kinds = ["code"] * any(each.code_m for each in periods) + ["phase"] * any(
+        each.phase_m for each in periods
+    )
+    return f"{' and '.join(kinds)} biases from {periods[0].product}"

@@ -1,0 +1,314 @@
+"""What precise products and the geophysical models add to each signal's range.
+
+    code_m  = tide + path delay + both antennas + code bias
+    phase_m = tide + path delay + both antennas + phase bias + wavelength * wind-up
+
+A precise clock holds for the ionosphere-free combination of two signals. Where products give no code bias,
+the broadcast group delay less that of this combination stands in.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recursive_lsq.compiled import inner, kernel, leaf, record_type
+from recursive_lsq.gnss.core.signals import (
+    BAND_HZ,
+    BAND_STRIDE,
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GLONASS_CHANNEL_STEP_HZ,
+    GPS,
+    SPEED_OF_LIGHT_MPS,
+    SYSTEM_STRIDE,
+    SYSTEMS,
+    signal_id,
+)
+from recursive_lsq.gnss.models.antennas import receiver_delay, satellite_offset_delay, satellite_variation
+from recursive_lsq.gnss.models.attitude import body_axes, follows_nominal_yaw, sun_angles
+from recursive_lsq.gnss.models.relativity import path_delay
+from recursive_lsq.gnss.models.vectors import Vector, dot, plus, unit
+from recursive_lsq.gnss.models.wind_up import wind_up
+from recursive_lsq.gnss.orbits.group_delays import FIRST_BEIDOU_3, group_delay
+from recursive_lsq.gnss.orbits.store import choose_orbit
+from recursive_lsq.gnss.precise.rows import (
+    BROADCAST_PHASE_CENTRE,
+    FILES,
+    FIRST_PHASE_CENTRE,
+    SLOTS,
+    UNCOVERED,
+    slot_of,
+)
+
+# The rows of `vectors` in `fill_corrections`, all in ECEF.
+POSITION, TIDE, SUN, EAST, NORTH, UP = range(6)
+
+# One satellite as the receiver sees it.
+SIGHT = record_type(
+    [
+        ("local", "<f8", (3,)),  # the direction to it: east, north, up
+        ("body", "<f8", (3,)),  # the direction from it, along its own axes
+        ("nadir_deg", "<f8"),
+        ("common_m", "<f8"),  # what is the same for all its signals
+        ("clock_offset_m", "<f8"),  # what its antenna's offset adds in the combination of the clock's signals
+        ("wind_up_cycles", "<f8"),
+        ("clock_delay_m", "<f8"),  # the broadcast group delay of that combination
+        ("delay_error_m", "<f8"),  # products' code bias less the broadcast one, scaled to L1
+        ("delay_error_signal", "<i8"),  # the signal that showed it, or 0
+        ("orbit", "<i8"),  # the row of its broadcast record, or negative
+        ("antenna", "<i8"),
+        ("attitude_known", "<i8"),
+    ]
+)
+
+_L1_HZ = 1575.42e6
+_NAMES = {"G": ("1W", "2W"), "R": ("1P", "2P"), "C": ("2I", "6I"), "J": ("1C", "2L"), "I": ("5A", "9A")}
+_CLOCK_SIGNALS = np.array([[signal_id(n) for n in _NAMES.get(letter, ("1C", "5Q"))] for letter in SYSTEMS])
+_GALILEO_E5B = 7  # the second band of the I/NAV clock
+_LONGEST_RANGE_M = 1e9
+# With the Sun this near the orbit's plane, a satellite may make its turn either way round.
+_DOUBTFUL_TURN_BETA_DEG = 1.2
+_UNCALIBRATED_SIGMA_M = 0.15  # what an unknown offset leaves in a range, beyond a constant
+_UNCALIBRATED_CODE_SIGMA_M = 0.5
+# Sigmas (m) of code biases.
+_SIBLING_SIGMA_M = 0.35
+_UNKNOWN_SIGMA_M = 4.0
+_GLONASS_CHANNELS_SIGMA_M = 1.0  # a receiver delays each channel differently
+_BEIDOU_2_SIGMA_M = 0.4  # their code varies with the elevation
+# The phase of GPS IIF's L5, and of GLONASS's L3, swings by a decimetre in some hours against the clock's.
+_SWINGING_WALK_M2PS = 1e-6
+_THIRD_BAND_WALK_M2PS = 2e-8
+
+
+@kernel
+def list_satellites(observations: Any, tow: float, satellites: Any, which: NDArray[np.int64]) -> int:
+    """Fill and count a SATELLITE row for each that has a pseudorange, and give each observation its row."""
+    row_of_slot = np.empty(SLOTS, np.int64)
+    for slot in range(SLOTS):
+        row_of_slot[slot] = -1
+    count = 0
+    for k in range(len(observations)):
+        slot, distance = slot_of(observations[k].sat), observations[k].pseudorange_m
+        if slot >= 0 and row_of_slot[slot] < 0 and 0 < abs(distance) < _LONGEST_RANGE_M:
+            row_of_slot[slot] = count
+            satellites[count].sat = observations[k].sat
+            satellites[count].transmit_tow = tow - distance / SPEED_OF_LIGHT_MPS
+            count += 1
+    for k in range(len(observations)):
+        slot = slot_of(observations[k].sat)
+        which[k] = row_of_slot[slot] if slot >= 0 else -1
+    return count
+
+
+@kernel
+def fill_sights(
+    sights: Any, satellites: Any, history: Any, antennas: Any, antenna_rows: Any, vectors: Any, time: float
+) -> None:
+    """Fill a SIGHT for each covered satellite, and bring its HISTORY up to this epoch."""
+    for k in range(len(satellites)):
+        if satellites[k].origin != UNCOVERED:
+            slot = slot_of(satellites[k].sat)
+            sights[k].antenna = antenna_rows[slot]
+            _look(sights[k], satellites[k], history[slot], antennas[antenna_rows[slot]], vectors)
+            history[slot].time = time
+
+
+@leaf
+def _row(vectors: Any, row: int) -> Vector:
+    return vectors[row, 0], vectors[row, 1], vectors[row, 2]
+
+
+@leaf
+def _look(sight: Any, satellite: Any, past: Any, antenna: Any, vectors: Any) -> None:
+    state = satellite.state
+    position, velocity = (state[0], state[1], state[2]), (state[3], state[4], state[5])
+    receiver, sun = _row(vectors, POSITION), _row(vectors, SUN)
+    east, north, up = _row(vectors, EAST), _row(vectors, NORTH), _row(vectors, UP)
+    line = unit(plus(position, -1.0, receiver))
+    x, y, z = body_axes(position, velocity, sun)
+    sight.local[0], sight.local[1], sight.local[2] = dot(line, east), dot(line, north), dot(line, up)
+    sight.body[0], sight.body[1], sight.body[2] = -dot(line, x), -dot(line, y), -dot(line, z)
+    sight.nadir_deg = math.degrees(math.acos(min(max(sight.body[2], -1.0), 1.0)))
+    sight.common_m = path_delay(position, receiver) - dot(line, _row(vectors, TIDE))
+    _refer_offsets(sight, satellite, antenna)
+
+    beta_deg, from_midnight_deg = sun_angles(position, velocity, sun)
+    radius_m = math.sqrt(dot(position, position))
+    sight.attitude_known = follows_nominal_yaw(antenna.yaw_limits, beta_deg, from_midnight_deg, radius_m)
+    sight.wind_up_cycles = wind_up(line, x, y, east, north, past.wind_up_cycles)
+    other_product = satellite.origin != FILES and past.product != satellite.product
+    if past.origin != UNCOVERED and (past.origin != satellite.origin or other_product):
+        satellite.broken = True
+    if sight.attitude_known and past.turn_in_doubt:
+        satellite.broken = True
+    past.turn_in_doubt = not sight.attitude_known and abs(beta_deg) < _DOUBTFUL_TURN_BETA_DEG
+    past.wind_up_cycles, past.origin, past.product = sight.wind_up_cycles, satellite.origin, satellite.product
+
+
+@leaf
+def _refer_offsets(sight: Any, satellite: Any, antenna: Any) -> None:
+    """Take off the part of the antenna's offset that an orbit of the phase centre already holds."""
+    system = satellite.sat // SYSTEM_STRIDE
+    first, second = _CLOCK_SIGNALS[system, 0] // BAND_STRIDE, _CLOCK_SIGNALS[system, 1] // BAND_STRIDE
+    if satellite.point == BROADCAST_PHASE_CENTRE and system == GALILEO:
+        second = _GALILEO_E5B
+    first_m, second_m = _offset_delay(sight, antenna, first), _offset_delay(sight, antenna, second)
+    sight.clock_offset_m = _ionosphere_free(system, first, second, first_m, second_m)
+    if satellite.point == BROADCAST_PHASE_CENTRE:
+        sight.common_m -= sight.clock_offset_m
+    elif satellite.point == FIRST_PHASE_CENTRE:
+        sight.common_m -= first_m
+    elif not antenna.calibrated:
+        satellite.sigma_m = math.sqrt(satellite.sigma_m**2 + _UNCALIBRATED_SIGMA_M**2)
+
+
+@leaf
+def _offset_delay(sight: Any, antenna: Any, band: int) -> float:
+    return satellite_offset_delay(antenna, band, sight.body[0], sight.body[1], sight.body[2])
+
+
+@leaf
+def _ionosphere_free(system: int, first: int, second: int, first_m: float, second_m: float) -> float:
+    ratio = BAND_HZ[system, first] / BAND_HZ[system, second]
+    return float(first_m + (first_m - second_m) / (ratio * ratio - 1))
+
+
+@kernel
+def fill_broadcast_delays(
+    sights: Any, satellites: Any, observations: Any, which: Any, biases: Any, orbits: Any, time: float
+) -> None:
+    """Give each SIGHT its broadcast record, and what ties that record's group delays to the precise clock."""
+    for k in range(len(satellites)):
+        sight, system = sights[k], satellites[k].sat // SYSTEM_STRIDE
+        sight.orbit = choose_orbit(orbits, satellites[k].sat, time, 0.0, True)[0]
+        if sight.orbit >= 0:
+            first, second = _CLOCK_SIGNALS[system, 0], _CLOCK_SIGNALS[system, 1]
+            first_m = _group_delay(orbits[sight.orbit], first)[0]
+            second_m = _group_delay(orbits[sight.orbit], second)[0]
+            bands = first // BAND_STRIDE, second // BAND_STRIDE
+            sight.clock_delay_m = _ionosphere_free(system, bands[0], bands[1], first_m, second_m)
+    # The broadcast delays and the products' differ by something that goes with frequency as the ionosphere
+    # does.
+    for k in range(len(observations)):
+        if which[k] < 0 or not biases[k].has_code:
+            continue
+        sight, signal = sights[which[k]], int(observations[k].signal)
+        dispersion = _dispersion(observations[k].sat, signal)
+        if sight.orbit >= 0 and dispersion > 0 and not 0 < sight.delay_error_signal < signal:
+            broadcast_m = _group_delay(orbits[sight.orbit], signal)[0] - sight.clock_delay_m
+            sight.delay_error_m, sight.delay_error_signal = (
+                (biases[k].code_m - broadcast_m) / dispersion,
+                signal,
+            )
+
+
+@leaf
+def _dispersion(sat: int, signal: int) -> float:
+    """The square of L1's frequency over the band's, or 0 if the system has no such band."""
+    band = signal // BAND_STRIDE
+    frequency = BAND_HZ[sat // SYSTEM_STRIDE, band] if 0 <= band < BAND_HZ.shape[1] else 0.0
+    return float((_L1_HZ / frequency) ** 2) if frequency > 0 else 0.0
+
+
+@inner
+def _group_delay(orbit: Any, signal: int) -> tuple[float, float]:
+    return group_delay(orbit, signal, _dispersion(orbit.sat, signal))
+
+
+@kernel
+def fill_corrections(
+    corrections: Any, signals: tuple[Any, Any, Any], seen: tuple[Any, Any], tables: tuple[Any, Any, Any]
+) -> None:
+    """Fill a CORRECTION for each covered observation.
+
+    `signals` are the observations, their satellites' rows and their SIGNAL_BIAS; `seen` the SATELLITE and
+    SIGHT rows; `tables` the broadcast records, the satellites' antennas and the receiver's.
+    """
+    observations, which, biases = signals
+    satellites, sights = seen
+    orbits, antennas, pattern = tables
+    for k in range(len(observations)):
+        if which[k] < 0 or satellites[which[k]].origin == UNCOVERED:
+            continue
+        row, satellite, sight = corrections[k], satellites[which[k]], sights[which[k]]
+        signal = int(observations[k].signal)
+        frequency = _frequency(observations[k], orbits, sight.orbit)
+        if frequency > 0:
+            _copy_state(row, satellite, sight)
+            local = sight.local
+            shared_m = sight.common_m + receiver_delay(pattern, frequency, local[0], local[1], local[2])
+            _set_code_bias(row, satellite.sat, signal, biases[k], sight, orbits)
+            _add_satellite_antenna(
+                row, satellite, signal // BAND_STRIDE, biases[k], sight, antennas[sight.antenna]
+            )
+            row.code_m += shared_m
+            row.phase_m += (
+                shared_m + biases[k].phase_m + sight.wind_up_cycles * SPEED_OF_LIGHT_MPS / frequency
+            )
+
+
+@leaf
+def _frequency(observation: Any, orbits: Any, orbit: int) -> float:
+    """The carrier's frequency, or 0 if it is not known."""
+    system, band = observation.sat // SYSTEM_STRIDE, observation.signal // BAND_STRIDE
+    if _dispersion(observation.sat, observation.signal) == 0:
+        return 0.0
+    if observation.frequency_hz > 0:
+        return float(observation.frequency_hz)
+    if system != GLONASS or band > 2:
+        return float(BAND_HZ[system, band])
+    if orbit < 0:
+        return 0.0
+    return float(BAND_HZ[system, band] + orbits[orbit].channel * GLONASS_CHANNEL_STEP_HZ[band])
+
+
+@leaf
+def _copy_state(row: Any, satellite: Any, sight: Any) -> None:
+    for k in range(8):
+        row.state[k] = satellite.state[k]
+    row.covered, row.phase_break, row.attitude_known = True, satellite.broken != 0, sight.attitude_known != 0
+    row.range_sigma_m, row.range_step_m = satellite.sigma_m, satellite.step_m
+
+
+@leaf
+def _set_code_bias(row: Any, sat: int, signal: int, bias: Any, sight: Any, orbits: Any) -> None:
+    system, number = divmod(sat, SYSTEM_STRIDE)
+    band = signal // BAND_STRIDE
+    of_clock = (
+        band == _CLOCK_SIGNALS[system, 0] // BAND_STRIDE or band == _CLOCK_SIGNALS[system, 1] // BAND_STRIDE
+    )
+    if bias.has_code:
+        delay, sigma = bias.code_m, bias.code_sigma_m
+    elif sight.orbit >= 0:
+        delay, sigma = _group_delay(orbits[sight.orbit], signal)
+        delay += sight.delay_error_m * _dispersion(sat, signal) - sight.clock_delay_m
+        if sight.delay_error_signal:
+            sigma = max(sigma, _SIBLING_SIGMA_M)
+    else:
+        # On the clock's own bands the missing delay looks like ionosphere, which the filter estimates.
+        delay, sigma = 0.0, _SIBLING_SIGMA_M if of_clock else _UNKNOWN_SIGMA_M
+    by_channel = system == GLONASS and band <= 2
+    if by_channel:
+        sigma = max(sigma, _GLONASS_CHANNELS_SIGMA_M)
+    elif system == BEIDOU and number < FIRST_BEIDOU_3:
+        sigma = max(sigma, _BEIDOU_2_SIGMA_M)
+    row.code_m, row.code_bias_sigma_m = delay, sigma
+    row.integer = bias.integer and not by_channel
+    if not of_clock:
+        swinging = system == GPS or system == GLONASS
+        row.phase_walk_m2ps = _SWINGING_WALK_M2PS if swinging else _THIRD_BAND_WALK_M2PS
+
+
+@leaf
+def _add_satellite_antenna(row: Any, satellite: Any, band: int, bias: Any, sight: Any, antenna: Any) -> None:
+    """Biases that were estimated without the antenna contain the difference between its bands' offsets."""
+    own_m = _offset_delay(sight, antenna, band)
+    row.code_m += own_m if bias.has_code and bias.code_with_antennas else sight.clock_offset_m
+    row.phase_m += sight.clock_offset_m if bias.phase_without_antennas else own_m
+    row.phase_m += satellite_variation(antenna, band, sight.nadir_deg)
+    if not antenna.calibrated and satellite.point != BROADCAST_PHASE_CENTRE:
+        row.code_bias_sigma_m = max(row.code_bias_sigma_m, _UNCALIBRATED_CODE_SIGMA_M)
+        row.integer = row.integer and satellite.point == FIRST_PHASE_CENTRE

@@ -1,0 +1,86 @@
+"""Satellite states and signal biases from a correction stream, in the form that files give them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recursive_lsq.compiled import kernel, leaf
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, SYSTEM_STRIDE, SYSTEMS
+from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.gnss.orbits.broadcast import SCRATCH
+from recursive_lsq.gnss.precise.rows import (
+    BROADCAST_PHASE_CENTRE,
+    CENTRE_OF_MASS,
+    FILES,
+    FIRST_PHASE_CENTRE,
+    SIGNAL_BIAS,
+    STREAM,
+)
+from recursive_lsq.gnss.precise.samples import product_id
+from recursive_lsq.gnss.precise.ssr import CorrectionStore
+from recursive_lsq.gnss.precise.ssr_states import CorrectedOrbits, corrected_state
+
+# What fresh corrections leave in a range.
+_SIGMA_M = np.array([{"G": 0.05, "E": 0.05}.get(letter, 0.15) for letter in SYSTEMS])
+_HAS_SIGMA_FACTOR = 2.0  # its network has few stations
+_CLOCK_WALK_M2PS = 2e-5
+_DRIFT_MPS = 5e-4
+_CODE_BIAS_SIGMA_M = 0.15
+
+
+def add_streamed_states(
+    satellites: NDArray[np.void], corrected: CorrectedOrbits, sources: dict[str, str], week: int
+) -> None:
+    """Fill the SATELLITE rows of each system that files do not cover: the two clock datums must not mix."""
+    products = np.zeros(len(SYSTEMS), np.uint32)
+    from_has = np.zeros(len(SYSTEMS), bool)
+    for letter, name in sources.items():
+        products[SYSTEMS.index(letter)], from_has[SYSTEMS.index(letter)] = product_id(name), "HAS" in name
+    _fill(satellites, corrected.corrections, corrected.orbits, products, from_has, week, np.empty(SCRATCH))
+
+
+@kernel
+def _fill(
+    satellites: Any, corrections: Any, orbits: Any, products: Any, from_has: Any, week: int, scratch: Any
+) -> None:
+    for k in range(len(satellites)):
+        if satellites[k].origin == FILES:
+            products[satellites[k].sat // SYSTEM_STRIDE] = 0
+    for k in range(len(satellites)):
+        system = satellites[k].sat // SYSTEM_STRIDE
+        for row in range(len(corrections)):
+            if corrections[row].sat == satellites[k].sat and products[system]:
+                _correct(satellites[k], corrections[row], orbits[row], from_has[system], week, scratch)
+                satellites[k].product = satellites[k].orbit_product = products[system]
+
+
+@leaf
+def _correct(satellite: Any, correction: Any, orbit: Any, has: bool, week: int, scratch: Any) -> None:
+    tow = satellite.transmit_tow
+    for _ in range(2):
+        corrected_state(correction, orbit, week, tow, satellite.state, scratch)
+        tow = satellite.transmit_tow - satellite.state[6] / SPEED_OF_LIGHT_MPS
+    age = max((week * WEEK_S - correction.time) + tow, 0.0)
+    fresh = max(
+        _SIGMA_M[satellite.sat // SYSTEM_STRIDE] * (_HAS_SIGMA_FACTOR if has else 1.0), correction.ura_m
+    )
+    satellite.sigma_m = math.sqrt(fresh * fresh + _CLOCK_WALK_M2PS * age + (_DRIFT_MPS * age) ** 2)
+    satellite.origin = STREAM
+    if correction.centre_of_mass:
+        satellite.point = CENTRE_OF_MASS
+    else:
+        satellite.point = BROADCAST_PHASE_CENTRE if has else FIRST_PHASE_CENTRE
+
+
+def streamed_biases(store: CorrectionStore, sats: NDArray[np.int32], signals: NDArray[np.int16]) -> Any:
+    """A row of SIGNAL_BIAS for each satellite and signal. A stream's biases are added to the observation."""
+    given = store.biases(sats, signals)
+    rows = np.zeros(len(given), SIGNAL_BIAS)
+    rows["code_m"], rows["phase_m"] = -given["code_m"], -given["phase_m"]
+    rows["code_sigma_m"] = _CODE_BIAS_SIGMA_M
+    rows["has_code"] = given["has_code"]
+    rows["integer"] = given["integer"]
+    rows["phase_series"] = given["has_phase"] * (1 + given["integer"] + 2 * given["discontinuity"])
+    return rows
