@@ -75,11 +75,7 @@ def read_measurements(block: bytes) -> Tracked:
     rows["signal"] = _SIGNALS[number] * ((rows["sat"] > 0) & (system == _SIGNAL_SYSTEMS[number]))
     if flags & _E6B_USED:
         rows["signal"][(number == _GALILEO_E6) & (rows["signal"] > 0)] = signal_id("6B")
-    channel = (first["info"] >> 3) - float(_CHANNEL_OFFSET)
-    has_channel = (
-        _among(number[:count], _GLONASS_FDMA) & (channel > -_CHANNEL_OFFSET) & (channel <= _LAST_CHANNEL)
-    )
-    frequency_hz = frequencies_hz(rows, np.where(has_channel, channel, np.nan)[parent])
+    frequency_hz = frequencies_hz(rows, np.where(system == GLONASS, _channels(number, info, parent), 0.0))
     rows["frequency_hz"] = np.where(system == GLONASS, frequency_hz, np.nan)
 
     code_mm = (first["code_high"] & 15) * 2.0**32 + first["code_low"]
@@ -115,6 +111,16 @@ def _sub_blocks(block: bytes) -> tuple[NDArray[np.void], NDArray[np.void]]:
         furthers += [block[k : k + _FURTHER.itemsize] for k in range(start, position, further_bytes)]
     require(block, position)
     return np.frombuffer(b"".join(firsts), _FIRST), np.frombuffer(b"".join(furthers), _FURTHER)
+
+
+def _channels(number: NDArray[np.integer], info: NDArray[np.uint8], parent: NDArray[np.integer]) -> Array:
+    """Each signal's GLONASS channel, which the satellite's first FDMA signal states; NaN if none does."""
+    channel = (info >> 3) - float(_CHANNEL_OFFSET)
+    stating = _among(number, _GLONASS_FDMA) & (channel > -_CHANNEL_OFFSET) & (channel <= _LAST_CHANNEL)
+    by_satellite = np.full(len(parent), np.nan)
+    satellites, first = np.unique(parent[stating], return_index=True)
+    by_satellite[satellites] = channel[stating][first]
+    return by_satellite.take(parent)
 
 
 def _among(numbers: NDArray[np.integer], bounds: tuple[int, int]) -> NDArray[np.bool_]:
