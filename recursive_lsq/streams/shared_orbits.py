@@ -10,6 +10,7 @@ from recursive_lsq.streams.messages.inputs import MAX_ORBITS, EphemerisMessage
 # For each satellite and navigation message. They leave in order of arrival, so that an orbit with a wild
 # date cannot stay for ever.
 KEPT_ORBITS = 4
+KEPT_INAV_ORBITS = 8  # corrections name those of the last hour, and Galileo issues one every ten minutes
 
 _Orbit = TypeVar("_Orbit", KeplerOrbit, GlonassOrbit)
 
@@ -63,4 +64,5 @@ def _keep(kept: list[_Orbit], orbit: _Orbit) -> None:
     if orbit in kept:
         kept.remove(orbit)
     kept.append(orbit)
-    del kept[:-KEPT_ORBITS]
+    inav = isinstance(orbit, KeplerOrbit) and orbit.source == "INAV"
+    del kept[: -(KEPT_INAV_ORBITS if inav else KEPT_ORBITS)]

@@ -156,6 +156,6 @@ def test_the_store_stays_small_as_records_are_superseded():
     for toe in range(0, 86400, 600):
         record = msgspec.structs.replace(orbit, toe_s=float(toe), toc_s=float(toe), sent_s=None)
         table = with_orbits(table, [record, record], WEEK * WEEK_S + toe)
-    assert (table["toe"] % WEEK_S).tolist() == [85200, 85800]
+    assert (table["toe"] % WEEK_S).tolist() == list(range(81600, 86400, 600))
     flood = [msgspec.structs.replace(orbit, toe_s=float(toe), sent_s=None) for toe in range(MAX_RECORDS + 50)]
     assert len(with_orbits(empty_table(), flood, 0.0)) == MAX_RECORDS

@@ -33,8 +33,8 @@ _RINEX2_SYSTEMS = {"N": "G", "G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "
 _SOURCES = {"G": "LNAV", "J": "LNAV", "C": "D1D2", "E": "INAV"}
 _RINEX4_ORBITS = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
 _RINEX4_IONOSPHERES = (b"LNAV", b"D1D2")
-_GALILEO_FNAV_BITS = 0b01_0000_0010  # of "data sources": sent on E5a, and the clock is for E1 with E5a
-_GALILEO_INAV_BITS = 0b10_0000_0000  # the clock is for E1 with E5b
+# The bits of Galileo's "data sources" for F/NAV and for I/NAV: whose clock it is, and what it was sent on.
+_GALILEO_SOURCE_BITS = ((0b01_0000_0000, 0b10_0000_0000), (0b010, 0b101))
 _IONOSPHERE_SYSTEMS = {"GPS": "G", "QZS": "J", "BDS": "C"}
 _GLONASS_STEP_S = 900  # its reference times are whole quarters of an hour
 _MAX_SENT_LEAD_S = 6 * 3600  # a transmission time further than this from the orbit's is a placeholder
@@ -108,7 +108,7 @@ class NavigationReader:
                 broadcast.ionosphere.append((week * WEEK_S + tow, _klobuchar(system, values[:8])))
             if kind != b"EPH" or message not in _RINEX4_ORBITS:
                 return
-        if (orbit := _orbit(self._version, record, title[2:3] == [b"FNAV"])) is not None:
+        if (orbit := _orbit(self._version, record, b"".join(title[2:3]))) is not None:
             broadcast.orbits.append(orbit)
 
     def _header_ionosphere(self, header: list[HeaderLine]) -> Iterator[Klobuchar]:
@@ -146,8 +146,8 @@ def _fields(record: list[bytes], indent: int, length: int) -> tuple[tuple[int, f
     return calendar_time(time), [0.0 if field.isspace() else float(field) for field in fields]
 
 
-def _orbit(version: Version, record: list[bytes], fnav: bool) -> Orbit | None:
-    """None for the systems whose orbits are not used."""
+def _orbit(version: Version, record: list[bytes], message: bytes) -> Orbit | None:
+    """None for the systems whose orbits are not used. `message` is what RINEX 4 calls the record."""
     first = record[0]
     if first[:1].isalpha():
         system, indent = first[:1].decode().upper(), 4
@@ -157,15 +157,15 @@ def _orbit(version: Version, record: list[bytes], fnav: bool) -> Orbit | None:
     if system == "R":
         return _glonass_orbit(name, *_fields(record, indent, _GLONASS_LENGTH))
     if system in _SOURCES:
-        return _kepler_orbit(name, *_fields(record, indent, _KEPLER_LENGTH), fnav)
+        return _kepler_orbit(name, *_fields(record, indent, _KEPLER_LENGTH), message)
     return None
 
 
-def _kepler_orbit(name: str, toc: tuple[int, float], values: list[float], fnav: bool) -> KeplerOrbit:
+def _kepler_orbit(name: str, toc: tuple[int, float], values: list[float], message: bytes) -> KeplerOrbit:
     fields: dict[str, Any] = dict(zip(_KEPLER_FIELDS, values, strict=False))
     del fields["spare"]
-    system, bits = name[0], int(fields["source"])
-    fnav = fnav or (system == "E" and bits & _GALILEO_FNAV_BITS != 0 and not bits & _GALILEO_INAV_BITS)
+    system = name[0]
+    fnav = message == b"FNAV" if message else system == "E" and _is_fnav(fields)
     # Writers disagree on how to number weeks; the calendar time of the clock leaves no doubt.
     week, toe = normalise(toc[0] + round((toc[1] - fields["toe_s"]) / WEEK_S), fields["toe_s"])
     fields.update(
@@ -181,6 +181,16 @@ def _kepler_orbit(name: str, toc: tuple[int, float], values: list[float], fnav: 
     if system in "GJ":
         del fields["tgd2_s"]  # their IODC stands there
     return msgspec.convert(fields, KeplerOrbit)
+
+
+def _is_fnav(fields: dict[str, Any]) -> bool:
+    """Which of Galileo's messages a record is from. Their clocks differ by the group delays."""
+    bits = int(fields["source"])
+    for fnav_bits, inav_bits in _GALILEO_SOURCE_BITS:
+        if bool(bits & fnav_bits) != bool(bits & inav_bits):
+            return bool(bits & fnav_bits)
+    # The field says neither or both. Only I/NAV carries the group delay of E5b.
+    return bool(fields["tgd_s"] and not fields["tgd2_s"])
 
 
 def _glonass_orbit(name: str, utc: tuple[int, float], values: list[float]) -> GlonassOrbit:

@@ -23,7 +23,9 @@ ORBIT = record_type(
         ("sat", "<i4"),
         ("fnav", "<i2"),  # Galileo: the clock is that of E1 with E5a, not E5b
         ("channel", "<i2"),
-        ("healthy", "<i8"),
+        ("healthy", "<i2"),  # the orbit and clock may be used, for one signal at least
+        ("flagged_bands", "<i2"),  # Galileo: a bit for each RINEX band that this record warns against
+        ("iode", "<i4"),  # 0 for GLONASS; negative if unknown
         ("toe", "<f8"),  # whole GPS seconds since 1980, like `toc` and `sent`
         ("toc", "<f8"),
         ("sent", "<f8"),

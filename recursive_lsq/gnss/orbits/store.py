@@ -30,15 +30,27 @@ _LEAD_S = {"G": 7260.0, "J": 3660.0, "E": 0.0, "C": 0.0, "R": 960.0}
 # A healthy QZSS satellite sends one of L1 C/A and L1 C/B, and flags the other.
 _QZSS_HEALTH_BITS = 0b101110
 _FNAV_HANDICAP_S = 1800.0  # I/NAV carries both group delays, so F/NAV must be this much newer to win
-_KEPT = 2  # records already on the air, for each satellite and source: the current one and its forerunner
-_PACKED = struct.Struct("<ihhq24d")  # an ORBIT: numpy fills records from tuples several times slower
-_TOE = 4
+# Galileo flags each signal: E1 and E5b in I/NAV, and E5a in F/NAV. These are their bits in RINEX, by band.
+_GALILEO_HEALTH_BITS = {1: 0o007, 5: 0o070, 7: 0o700}
+_INAV_BANDS, _FNAV_BANDS, _ALL_BANDS = 1 << 1 | 1 << 7, 1 << 5, (1 << 10) - 1
+# Records already on the air that are kept for each satellite and source. Corrections name those of the last
+# hour, and Galileo issues one every ten minutes.
+_KEPT, _KEPT_INAV = 3, 8
+_PACKED = struct.Struct("<ihhhhi24d")  # an ORBIT: numpy fills records from tuples several times slower
+_TOE = 6
 _sort_key = operator.itemgetter(0, 1, _TOE)
 _elements = operator.attrgetter(*KEPLER_ELEMENTS)
 
 
 def empty_table() -> NDArray[np.void]:
     return np.empty(0, ORBIT)
+
+
+def orbits_from_version_1(data: bytes) -> NDArray[np.void]:
+    """The table that version 1 saved. Its `healthy` was eight bytes wide, and it kept no issue of data."""
+    table = np.frombuffer(bytearray(data), ORBIT)
+    table["iode"] = -1
+    return table
 
 
 def with_orbits(
@@ -64,11 +76,18 @@ def _record(orbit: KeplerOrbit | GlonassOrbit) -> tuple[Any, ...]:
     if isinstance(orbit, GlonassOrbit):
         elements = (*orbit.position_m, *orbit.velocity_mps, *orbit.acceleration_mps2, *[0.0] * 6)
         clock = (orbit.af0_s, orbit.af1_sps, 0.0)
-        return sat, 0, orbit.channel, not orbit.health, toe, toe, sent, 0.0, *clock, 0.0, 0.0, *elements
+        return sat, 0, orbit.channel, not orbit.health, 0, 0, toe, toe, sent, 0.0, *clock, 0.0, 0.0, *elements
     toc = toe + (orbit.toc_s - orbit.toe_s + WEEK_S / 2) % WEEK_S - WEEK_S / 2
     healthy = not orbit.health & (_QZSS_HEALTH_BITS if letter == "J" else -1) and orbit.accuracy_m >= 0
+    flagged_bands = 0
+    if letter == "E":
+        own_bands = _FNAV_BANDS if orbit.source == "FNAV" else _INAV_BANDS
+        flagged_bands = sum(1 << band for band, bits in _GALILEO_HEALTH_BITS.items() if orbit.health & bits)
+        if orbit.accuracy_m < 0 or orbit.health > sum(_GALILEO_HEALTH_BITS.values()):
+            flagged_bands |= own_bands
+        healthy = flagged_bands & own_bands != own_bands
     return (
-        sat, orbit.source == "FNAV", 0, healthy, toe, toc, sent, orbit.accuracy_m,
+        sat, orbit.source == "FNAV", 0, healthy, flagged_bands, orbit.iode, toe, toc, sent, orbit.accuracy_m,
         orbit.af0_s, orbit.af1_sps, orbit.af2_sps2, orbit.tgd_s, orbit.tgd2_s, *_elements(orbit),
     )  # fmt: skip
 
@@ -88,17 +107,24 @@ def _merged(table: Any, added: Any, now: float) -> NDArray[np.void]:
         same = first < len(merged) and record.sat == later.sat and record.fnav == later.fnav
         if not same:
             aired, newest = 0, 0.0
-        if same and record.toe == later.toe and record.healthy == later.healthy:
+        if same and _repeats(record, later):
             keep = False
         elif record.sent > now:
             keep = not (same and record.toe == later.toe and record.sent == later.sent)
         else:
-            keep = aired < _KEPT or record.sent > newest
+            inav = record.sat // SYSTEM_STRIDE == GALILEO and not record.fnav
+            keep = aired < (_KEPT_INAV if inav else _KEPT) or record.sent > newest
             aired, newest = aired + 1, max(newest, record.sent)
         if keep:
             first -= 1
             merged[first] = record
     return merged[first:]  # type: ignore[no-any-return]
+
+
+@leaf
+def _repeats(a: Any, b: Any) -> bool:
+    same_health = a.healthy == b.healthy and a.flagged_bands == b.flagged_bands
+    return bool(a.toe == b.toe and (a.iode == b.iode or a.iode < 0) and same_health)
 
 
 @leaf
@@ -110,34 +136,78 @@ def _sorts_after(a: Any, b: Any) -> bool:
 def choose_orbit(table: Any, sat: int, now: float, previous_toe: float, expired: bool) -> tuple[int, int]:
     """The row to use at `now` (or NO_ORBIT or UNHEALTHY), and a row with the reference time `previous_toe`.
 
-    The newest record on the air is chosen while it is fresh, else the nearest. The newest health flag wins.
+    The newest record on the air is chosen while it is fresh, else the nearest. The newest health flag wins,
+    among the records of one navigation message. `unhealthy_bands` tells which signals the row serves.
     """
-    low, high = 0, len(table)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if table[middle].sat < sat else (low, middle)
-    system = sat // SYSTEM_STRIDE
-    best, best_cost, previous, newest = NO_ORBIT, np.inf, NO_ORBIT, NO_ORBIT
-    flagged = False
-    for k in range(low, len(table)):
+    first, system = _first_row(table, sat), sat // SYSTEM_STRIDE
+    reach_s = (_REACH_S if expired else _VALIDITY_S)[system]
+    newest_rows = (
+        _newest_row(table, first, sat, 0, now, reach_s),
+        _newest_row(table, first, sat, 1, now, reach_s),
+    )
+    best, best_cost, previous = NO_ORBIT, np.inf, NO_ORBIT
+    for k in range(first, len(table)):
         record = table[k]
         if record.sat != sat:
             break
         if record.toe == previous_toe and (previous < 0 or not record.fnav):
             previous = k
         distance = abs(now - record.toe)
-        if distance > (_REACH_S if expired else _VALIDITY_S)[system]:
+        if distance > reach_s:
             continue
-        if record.sent <= now and (newest < 0 or record.sent >= table[newest].sent):
-            newest = k
-        flagged = flagged or not record.healthy
+        newest = newest_rows[1] if record.fnav else newest_rows[0]
         on_air = record.sent <= now and distance <= _FRESH_S[system]
         cost = (now - record.sent if on_air else WEEK_S + distance) + record.fnav * _FNAV_HANDICAP_S
-        if record.healthy and cost <= best_cost:
+        if not record.healthy or (newest >= 0 and not table[newest].healthy):
+            best = best if best >= 0 else UNHEALTHY
+        elif cost <= best_cost:
             best, best_cost = k, cost
-    if (newest >= 0 and not table[newest].healthy) or (best < 0 and flagged):
-        return UNHEALTHY, previous
     return best, previous
+
+
+@leaf
+def unhealthy_bands(table: Any, row: int, now: float) -> int:
+    """A bit for each RINEX band that must not be used, of the satellite for which `row` was chosen.
+
+    Galileo states health and accuracy for each signal, and neither of its messages speaks for the other's.
+    A signal that no message speaks for is used only while no other is flagged.
+    """
+    sat = table[row].sat
+    if sat // SYSTEM_STRIDE != GALILEO:
+        return 0
+    first, flagged, spoken_for = _first_row(table, sat), 0, 0
+    for fnav in range(2):
+        newest = _newest_row(table, first, sat, fnav, now, _VALIDITY_S[GALILEO])
+        if newest < 0 and table[row].fnav == fnav:
+            newest = row
+        if newest >= 0:
+            own_bands = _FNAV_BANDS if fnav else _INAV_BANDS
+            flagged |= table[newest].flagged_bands | (0 if table[newest].healthy else own_bands)
+            spoken_for |= own_bands
+    return flagged | (_ALL_BANDS & ~spoken_for) if flagged else 0
+
+
+@leaf
+def _first_row(table: Any, sat: int) -> int:
+    low, high = 0, len(table)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if table[middle].sat < sat else (low, middle)
+    return low
+
+
+@leaf
+def _newest_row(table: Any, first: int, sat: int, fnav: int, now: float, reach_s: float) -> int:
+    """The record of one navigation message that went on the air last, or NO_ORBIT."""
+    newest = NO_ORBIT
+    for k in range(first, len(table)):
+        record = table[k]
+        if record.sat != sat:
+            break
+        aired = record.fnav == fnav and record.sent <= now and abs(now - record.toe) <= reach_s
+        if aired and (newest < 0 or record.sent >= table[newest].sent):
+            newest = k
+    return newest
 
 
 @leaf
