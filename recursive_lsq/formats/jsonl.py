@@ -29,13 +29,16 @@ class LogReader:
 
     def read(self, lines: Iterable[bytes]) -> Iterator[Message]:
         filled = ((number, line) for number, line in enumerate(lines, 1) if not _NO_MESSAGE.match(line))
-        for index, ((self.line, line), following) in enumerate(
-            itertools.pairwise(itertools.chain(filled, [(0, b"")]))
-        ):
+        following = None
+        for index in itertools.count():
+            if (numbered := following or next(filled, None)) is None:
+                return
+            (self.line, line), following = numbered, None
             try:
                 yield decode_message(line if line.isascii() else self._text(line))
             except InputError as error:
-                if index and not following[1] and _is_cut_off(line):
+                # Only now is the next line read, since on a pipe it may be long in coming.
+                if index and _is_cut_off(line) and (following := next(filled, None)) is None:
                     self._skipped.add("cut-off last record", self.line)
                 else:
                     self._skipped.bad_line(self.line, error, self._skip_bad)

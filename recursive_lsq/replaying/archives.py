@@ -43,12 +43,15 @@ class Treatment:
     smooth: bool = False
     residuals: bool = False
     base: tuple[Path, ...] = ()  # one base station's files, which serve every recording
+    antennas: tuple[str, ...] = ()  # as for `open_inputs`
 
     def apply(self, source: Path, output: Path, navigation: list[Recording]) -> Outcome:
         """The output appears only when it is complete, so that a failure leaves an earlier one as it was."""
         try:
             inputs = Inputs(
-                *survey([source], self.config.input, self.date, navigation, self.base), navigation
+                *survey([source], self.config.input, self.date, navigation, self.base),
+                navigation,
+                self.antennas,
             )
             replay = Replay(inputs, self.config.for_stream(output.stem), output.stem, self.smooth)
             with self.open_sink(_partial(output)) as sink:
@@ -103,12 +106,13 @@ class Archive:
             self._read += [source, *source.glob("*")]
             return True
         self._read += [Path(each.file.path) for each in found]
-        if {each.content for each in found} - {"nothing"} != {"orbits"}:
+        contents = {each.content for each in found} - {"nothing"}
+        if not contents or not contents <= {"orbits", "products", "corrections"}:
             return True
         for each in found:
             each.release()
             self.warnings += each.notes()
-        self._navigation += [each for each in found if each.content == "orbits"]
+        self._navigation += [each for each in found if each.content != "nothing"]
         return False
 
     def _spread(self, sources: list[Path], jobs: int) -> Generator[Outcome, None, list[Path]]:

@@ -87,6 +87,14 @@ class StoredFile:
                 raise InputError(f"the compressed data is damaged ({error}): fetch the file again") from None
         self.position = self.size
 
+    def head(self, size: int) -> bytes:
+        """The first `size` unpacked bytes, or all if there are fewer."""
+        head = b""
+        with contextlib.closing(self.blocks()) as blocks:
+            while len(head) < size and (block := next(blocks, b"")):
+                head += block
+        return head[:size]
+
     def _unpacked(self, file: Any, stack: contextlib.ExitStack) -> Any:
         if self._member is not None:
             if self._member.flag_bits & 1:

@@ -5,13 +5,17 @@ from typing import Literal
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.text import byte_lines, decode
+from recursive_lsq.formats.products.recognition import product_format
 from recursive_lsq.formats.rinex.header import header_line, parse_version
 
-Format = Literal["observations", "hatanaka", "navigation", "log", "android", "raw", "table"]
+Format = Literal["observations", "hatanaka", "navigation", "log", "android", "raw", "table", "products"]
 
 HEAD_BYTES = 1 << 16
 
-READABLE = "RINEX observations and navigation, RTCM 3, UBX, Android GnssLogger, JSON Lines and CSV"
+READABLE = (
+    "RINEX observations and navigation, RTCM 3, UBX, Android GnssLogger, JSON Lines, CSV, SP3, clock RINEX, "
+    "Bias-SINEX and ANTEX"
+)
 _LEAD_LINES = 20  # a mail, a download or a comment may put some before the content
 _TAR_MAGIC_AT = 257
 _JSON_OBJECT = r"""\s*\{\s*["']"""
@@ -21,7 +25,6 @@ _OTHERS = (
     (r'\{[^\n]*"type"\s*:\s*"(solution|residuals|event)"', _OUTPUTS),
     (r"% (program|  GPST| GPST)", "it holds positions, not measurements"),
     (r"\[\s*\{|\{ *\n", "it is a JSON document: give one message a line, as `jq -c` writes them"),
-    (r"#[a-d][PV]\d{4} ", "it holds precise orbits (SP3), which are not used: give a navigation file"),
     (r"(?i:<!doctype|<html|<\?xml)", "it is a web page or XML: a download may have asked for a login"),
     (r"version https://git-lfs", "it is a Git LFS pointer: fetch the file with `git lfs pull`"),
 )
@@ -39,6 +42,8 @@ def recognise(head: bytes) -> Format:
         raise UnknownFormatError("the file is empty")
     if head[_TAR_MAGIC_AT:].startswith(b"ustar"):
         raise UnknownFormatError("it is a tar archive: unpack it first")
+    if product_format(lines):
+        return "products"
     for number, line in enumerate(lines[:_LEAD_LINES], 1):
         if b"CRINEX VERS" in line[60:80]:
             return "hatanaka"

@@ -18,14 +18,20 @@ from recursive_lsq.formats.rinex.navigation import NavigationReader
 from recursive_lsq.formats.rinex.observations import ObservationReader
 from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch
 from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 from recursive_lsq.streams.messages.linear import LinearMessage
 
 if TYPE_CHECKING:
+    from recursive_lsq.formats.products.file import ProductFile
     from recursive_lsq.formats.raw import RawDecoder
 
 _RAW_PATIENCE_S = 60.0  # a file's first epochs lose nothing by waiting for their station's description
 _RAW_CHUNK_BYTES = 1 << 14  # so that finding the first epoch decodes little more
+
+
+Content = Literal["gnss", "linear", "corrections", "orbits", "products", "nothing"]
+_CONTENTS: dict[type, Content] = {Epoch: "gnss", LinearMessage: "linear", CorrectionsMessage: "corrections"}
 
 
 class _Reader(Protocol):
@@ -34,11 +40,13 @@ class _Reader(Protocol):
 
 def message_time(message: Message) -> float:
     """GPS seconds since 1980, or a linear message's own time. A message without one is due at once."""
+    if isinstance(message, BaseEpoch):
+        message = message.epoch
     if isinstance(message, Epoch):
         return message.week * WEEK_S + message.tow
     if isinstance(message, LinearMessage) and message.time is not None:
         return message.time
-    return -math.inf
+    return message.time if isinstance(message, CorrectionsMessage) else -math.inf
 
 
 class Recording:
@@ -47,31 +55,47 @@ class Recording:
     def __init__(self, file: StoredFile, options: InputConfig, base: bool = False) -> None:
         self.file = file
         self.base = base  # it was given as the base station's
-        self.content: Literal["gnss", "linear", "orbits", "nothing"] = "nothing"
+        self.content: Content = "nothing"
         self.start = self.end = -math.inf  # of the first epoch; for orbits, the times that they cover
         self._options = options
         self._date: dt.date | None = None
         self._reader: _Reader | None = None
         self._notes: list[str] = []
         self._broadcast: Broadcast | None = None
-        with self._named_errors(), contextlib.closing(file.blocks()) as blocks:
-            head = b""
-            while len(head) < HEAD_BYTES and (block := next(blocks, b"")):
-                head += block
-            self.format = recognise(head[:HEAD_BYTES])
+        self.product: ProductFile | None = None
+        with self._named_errors():
+            self.format = recognise(file.head(HEAD_BYTES))
 
     def survey(self, date: dt.date | None) -> None:
         self._date = date
-        if self.format != "navigation":
-            with contextlib.closing(self.messages()) as messages:
-                first = next((each for each in messages if isinstance(each, Epoch | LinearMessage)), None)
-            if first is not None:
-                self.content = "gnss" if isinstance(first, Epoch) else "linear"
-                self.start, self.file.position, self._notes = message_time(first), 0, []
-                return
-        if (span := self.broadcast().span()) is not None:
+        if self.format == "products":
+            self._survey_product()
+        elif (first := self._first_message()) is not None:
+            self.content = _CONTENTS[type(first)]
+            self.start, self.file.position, self._notes = message_time(first), 0, []
+        elif (span := self.broadcast().span()) is not None:
             self.content = "orbits"
             self.start, self.end = span
+
+    def _survey_product(self) -> None:
+        from recursive_lsq.formats.products.file import ProductFile
+
+        with self._named_errors():
+            self.product = ProductFile(self.file.name, self.file.blocks)
+        self.content, self.start, self.end = "products", self.product.start, self.product.end
+
+    def _first_message(self) -> Message | None:
+        """The first measurement or, if there is none, the first corrections."""
+        if self.format == "navigation":
+            return None
+        corrections = None
+        with contextlib.closing(self.messages()) as messages:
+            for message in messages:
+                if isinstance(message, Epoch | LinearMessage):
+                    return message
+                if corrections is None and isinstance(message, CorrectionsMessage):
+                    corrections = message
+        return corrections
 
     def broadcast(self) -> Broadcast:
         """The navigation data of a file that has no epochs. It is kept until `release`."""
@@ -86,6 +110,8 @@ class Recording:
 
     def release(self) -> None:
         self._broadcast = None
+        if self.product:
+            self.product.release()
 
     def messages(self) -> Generator[Message, None, None]:
         with self._named_errors(), contextlib.ExitStack() as stack:
@@ -105,6 +131,8 @@ class Recording:
 
     def notes(self) -> list[str]:
         notes = [*self.file.notes, *(self._reader.notes() if self._reader else self._notes)]
+        if self.product:
+            notes += self.product.notes()
         if self.content == "nothing":
             notes.append("it holds no observations and no usable orbits")
         return [f"{self.file.name}: {note}" for note in notes]

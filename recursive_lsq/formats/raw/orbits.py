@@ -87,6 +87,11 @@ _SYSTEMS = {
 _HEALTH_SHIFTS = {"health": 0, "e1_dvs": 0, "e1_hs": 1, "e5a_dvs": 3, "e5a_hs": 4, "e5b_dvs": 6, "e5b_hs": 7}
 
 
+def unit(system: str, name: str) -> float:
+    """The worth of a field's last bit, in SI units and radians."""
+    return _SYSTEMS[system].scales.get(name, _GPS_SCALES[name][1])
+
+
 class Broadcast(NamedTuple):
     """One orbit as it was sent."""
 
@@ -108,7 +113,7 @@ class Broadcast(NamedTuple):
         return self._glonass(calendar) if self.source == "FDMA" else self._kepler(calendar)
 
     def _scaled(self, name: str) -> float:
-        return self.fields.get(name, 0) * _SYSTEMS[self.sat[0]].scales.get(name, _GPS_SCALES[name][1])
+        return self.fields.get(name, 0) * unit(self.sat[0], name)
 
     def _kepler(self, calendar: Calendar) -> KeplerOrbit:
         stated = self.stated_time()

@@ -36,7 +36,7 @@ _NOT_FINITE = re.compile(rb"[\[:,]\s*-?(NaN|nan|Infinity|inf)\s*[\]},]")
 def decode_message(payload: bytes | str) -> Message:
     try:
         data = (payload.encode() if isinstance(payload, str) else payload).removeprefix(codecs.BOM_UTF8)
-        message: WireMessage = _INPUT.decode(data)
+        message = _wire_message(data)
     except msgspec.ValidationError as error:
         raise InputError(_shortened(str(error))) from None
     except msgspec.DecodeError as error:
@@ -44,10 +44,29 @@ def decode_message(payload: bytes | str) -> Message:
     except UnicodeError:
         raise InputError("the message is not UTF-8 text") from None
     except RecursionError:
-        raise InputError("the JSON is nested too deeply: no message has more than four levels") from None
+        raise InputError("the JSON is nested too deeply: no message has more than a few levels") from None
     if isinstance(message, BaseMessage):
         return BaseEpoch(to_epoch(message))
     return to_epoch(message) if isinstance(message, EpochMessage) else message
+
+
+def _wire_message(data: bytes) -> WireMessage:
+    try:
+        message: WireMessage = _INPUT.decode(data)
+    except msgspec.ValidationError as error:
+        if "got `float`" not in str(error):
+            raise
+        # JSON has one kind of number, and MATLAB and others write a whole one as 1.0.
+        message = msgspec.convert(_WHOLE_NUMBERS.decode(data), WireMessage)
+    return message
+
+
+def _whole_if_possible(text: str) -> int | float:
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+_WHOLE_NUMBERS = msgspec.json.Decoder(float_hook=_whole_if_possible)
 
 
 def _why_not_json(data: bytes) -> str | None:

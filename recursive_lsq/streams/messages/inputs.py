@@ -18,6 +18,8 @@ from recursive_lsq.gnss.core.observations import (
 )
 from recursive_lsq.gnss.core.signals import satellite_id, satellite_name, signal_id, signal_name
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar, SecondsOfWeek, Week
+from recursive_lsq.gnss.precise.products import ProductsMessage
+from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 from recursive_lsq.streams.messages.commands import Command
 from recursive_lsq.streams.messages.linear import LinearMessage
 
@@ -75,9 +77,19 @@ class EphemerisMessage(msgspec.Struct, kw_only=True, tag="ephemeris", forbid_unk
     ionosphere: Annotated[list[Klobuchar], Meta(max_length=8)] = []
 
 
-WireMessage = EpochMessage | BaseMessage | EphemerisMessage | LinearMessage | Command
+WireMessage = (
+    EpochMessage
+    | BaseMessage
+    | EphemerisMessage
+    | ProductsMessage
+    | CorrectionsMessage
+    | LinearMessage
+    | Command
+)
 # What readers produce and a stream takes.
-Message = Epoch | BaseEpoch | EphemerisMessage | LinearMessage | Command
+Message = (
+    Epoch | BaseEpoch | EphemerisMessage | ProductsMessage | CorrectionsMessage | LinearMessage | Command
+)
 
 
 def to_epoch(message: EpochMessage) -> Epoch:
