@@ -88,7 +88,7 @@ def _frequency_hz(band: AntennaBand) -> float:
 def _resampled(antenna: Antenna, variations_mm: list[float], step_deg: float, count: int) -> Array:
     """Variations in metres from an angle of zero on. Beyond the calibrated angles the last value holds."""
     given = antenna.first_angle_deg + antenna.angle_step_deg * np.arange(len(variations_mm))
-    return np.asarray(np.interp(step_deg * np.arange(count), given, variations_mm)) / 1000
+    return np.array(np.interp(step_deg * np.arange(count), given, variations_mm) / 1000, np.float64)
 
 
 @kernel

@@ -21,7 +21,6 @@ from recursive_lsq.gnss.core.signals import (
     GALILEO,
     GLONASS,
     GLONASS_CHANNEL_STEP_HZ,
-    GPS,
     SPEED_OF_LIGHT_MPS,
     SYSTEM_STRIDE,
     SYSTEMS,
@@ -298,7 +297,7 @@ def _set_code_bias(row: Any, sat: int, signal: int, bias: Any, sight: Any, orbit
     row.code_m, row.code_bias_sigma_m = delay, sigma
     row.integer = bias.integer and not by_channel
     if not of_clock:
-        swinging = system == GPS or system == GLONASS
+        swinging = system <= GLONASS  # GPS or GLONASS
         row.phase_walk_m2ps = _SWINGING_WALK_M2PS if swinging else _THIRD_BAND_WALK_M2PS
 
 
