@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from recursive_lsq.dashboard.report import ReportWriter
+from recursive_lsq.dashboard.report.writer import ReportWriter
 from recursive_lsq.simulation import Outlier, Scenario, simulate
 from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.messages.outputs import Residuals, Solution

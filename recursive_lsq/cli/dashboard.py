@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-DEFAULT_PORT = 8050
+from recursive_lsq.cli.options import DEFAULT_PORT, AttributionOption, TilesOption
 
 
 def dashboard(
@@ -22,6 +22,8 @@ def dashboard(
     config: Annotated[
         Path | None, Option(metavar="FILE", help="TOML settings: the broker, its credentials, the prefix.")
     ] = None,
+    tiles: TilesOption = None,
+    attribution: AttributionOption = None,
 ) -> None:
     """Serve a live page of every stream on a broker."""
     import asyncio
@@ -31,13 +33,15 @@ def dashboard(
     from recursive_lsq.cli.interrupt import run_until_signalled
     from recursive_lsq.config import load_config
     from recursive_lsq.dashboard.server import listen, running_dashboard
+    from recursive_lsq.dashboard.tiles import tile_source
 
+    map_tiles = tile_source(tiles, attribution)
     settings = load_config(config).service
     settings = replace(settings, broker=broker or settings.broker)
 
     async def serve() -> None:
         with listen(host, port) as listener:
-            async with running_dashboard(settings, listener) as running:
+            async with running_dashboard(settings, listener, map_tiles) as running:
                 print(f"Dashboard at {running.url} for the broker {running.broker}", flush=True)
                 await asyncio.Event().wait()
 

@@ -41,4 +41,6 @@ def run_until_signalled(work: Coroutine[Any, Any, None]) -> None:
         with _on_signal(cancel), contextlib.suppress(asyncio.CancelledError):
             await task
 
-    asyncio.run(main())
+    # Windows's default loop cannot watch the MQTT client's socket.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(main())

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from recursive_lsq.cli.help import PlainHelpCommand
 from recursive_lsq.errors import InputError
 from recursive_lsq.version import __version__
 
@@ -29,10 +30,18 @@ def _options(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        epilog="Start with `recursive-lsq demo`. `recursive-lsq COMMAND --help` gives options and examples.",
+        context_settings={"max_content_width": 110},
+    )
     app.callback()(_options)
     for name in _COMMANDS:
-        app.command(name)(getattr(importlib.import_module(f"recursive_lsq.cli.{name}"), name))
+        function = getattr(importlib.import_module(f"recursive_lsq.cli.{name}"), name)
+        app.command(name, cls=PlainHelpCommand, short_help=function.__doc__.splitlines()[0])(function)
     return app
 
 

@@ -4,11 +4,19 @@ import atexit
 import datetime as dt
 import functools
 import gc
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from recursive_lsq.cli.options import (
+    CORRECTIONS,
+    AntennaOption,
+    AttributionOption,
+    BasePositionOption,
+    TilesOption,
+)
 from recursive_lsq.errors import InputError
 
 _MANY, _CSV = "Many recordings", "CSV input"
@@ -24,6 +32,7 @@ def _flag(name: str, help: str, panel: str | None = None) -> Any:
 
 
 _FILES = typer.Argument(
+    metavar="FILE...",
     help="RINEX, RTCM 3, UBX, Android, JSON Lines or CSV, in any order, plain or compressed; "
     "a folder of them; or - for standard input.",
     readable=False,
@@ -31,8 +40,9 @@ _FILES = typer.Argument(
 _OUT = _option(
     "PATH",
     "Where to write: .jsonl, .csv, .pos, .nmea, .gpx, .geojson, .kml, or .html for a report. "
-    "May be repeated. Without it, standard output.",
+    "May be repeated. Without it, a pipe gets JSON Lines and a terminal a summary.",
 )
+_BASE = _option("FILE", "A base station's observations, for RTK. May be repeated.", CORRECTIONS)
 _DATE = _option("YYYY-MM-DD", "The day of a recording whose times lack a week.", formats=["%Y-%m-%d"])
 _OUT_DIR = _option("DIR", "Solve each file on its own, into this folder. Navigation files serve all.", _MANY)
 
@@ -52,6 +62,11 @@ def replay(
     doppler_sign: Annotated[str | None, _option("NAME", "auto (the default), rinex or reversed.")] = None,
     skip_bad: Annotated[bool, _flag("--skip-bad", "Go on past bad lines of a log or table.")] = False,
     quiet: Annotated[bool, _flag("--quiet", "Print only warnings and errors.")] = False,
+    base: Annotated[list[Path] | None, _BASE] = None,
+    base_position: BasePositionOption = None,
+    antenna: AntennaOption = None,
+    tiles: TilesOption = None,
+    attribution: AttributionOption = None,
     out_dir: Annotated[Path | None, _OUT_DIR] = None,
     jobs: Annotated[int | None, _option("N", "Processes; by default one a core.", _MANY, min=1)] = None,
     response: Annotated[str | None, _option("COLUMN", "Read linear rows, with this as y.", _CSV)] = None,
@@ -76,6 +91,7 @@ def replay(
     from recursive_lsq.cli import replay_output as output
     from recursive_lsq.config import load_config
     from recursive_lsq.formats.files.inputs import open_inputs
+    from recursive_lsq.replaying.base_options import gnss_settings
     from recursive_lsq.replaying.run import Replay, check_outputs
 
     reading = _given(
@@ -91,27 +107,30 @@ def replay(
         decimal=decimal,
         delimiter="\t" if delimiter in ("\\t", "tab") else delimiter,
     )
-    settings = load_config(
-        config, profile, overrides={"input": reading, "gnss": _given(doppler_sign=doppler_sign)}
-    )
+    gnss = _given(doppler_sign=doppler_sign) | gnss_settings(base_position, antenna)
+    settings = load_config(config, profile, overrides={"input": reading, "gnss": gnss})
     day = date.date() if date else None
     paths = [None if str(path) == "-" else path for path in out or [Path("-")]]
     formats = [output.output_format(path, format) for path in paths]
-    track = output.read_truth(truth, formats)
+    report = output.report_options(formats, truth, tiles, attribution)
     announce_compilation()
     if out_dir is not None:
         from recursive_lsq.replaying.archives import Archive, Treatment
 
         if out or events or residuals:
             raise InputError("--out-dir gives one output a recording: omit --out, --events and --residuals")
-        sink = functools.partial(output.open_sink, format=formats[0], truth=track)
-        treatment = Treatment(sink, settings, day, smooth, residuals=output.REPORT in formats)
+        sink = functools.partial(output.open_sink, format=formats[0], report=report)
+        treatment = Treatment(
+            sink, settings, day, smooth, residuals=output.REPORT in formats, base=tuple(base or ())
+        )
         output.replay_many(Archive(files, out_dir, formats[0], treatment), jobs, quiet)
     else:
-        inputs = open_inputs(files, settings.input, date=day)
+        inputs = open_inputs(files, settings.input, date=day, base=base or [])
         job = Replay(inputs, settings.for_stream(stream), stream, smooth)
-        to = output.Destinations(list(zip(paths, formats, strict=True)), events, residuals, track)
-        read = [*(each.file.path for each in inputs.recordings), config, truth]
+        unasked = not out and format is None and sys.stdout.isatty()
+        solutions = [] if unasked else list(zip(paths, formats, strict=True))
+        to = output.Destinations(solutions, events, residuals, report.naming(inputs))
+        read = [*(each.file.path for each in inputs.recordings), *(base or []), config, truth]
         check_outputs(to.files, [Path(each) for each in read if each])
         output.replay_one(job, to, quiet)
 

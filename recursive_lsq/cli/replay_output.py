@@ -4,18 +4,20 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from recursive_lsq.dashboard.tiles import TileSource, tile_source
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.files.inputs import Inputs
 from recursive_lsq.formats.writers import FORMATS
 from recursive_lsq.replaying.progress import progress_bar, say
 from recursive_lsq.replaying.run import Replay, Sink, log_sink, solution_sink
 from recursive_lsq.streams.messages.outputs import Event, Residuals
 
 if TYPE_CHECKING:
-    from recursive_lsq.dashboard.truth import Truth
+    from recursive_lsq.dashboard.report.truth import TrueTrack
     from recursive_lsq.replaying.archives import Archive
 
 REPORT = "html"
@@ -31,19 +33,34 @@ def output_format(path: Path | None, chosen: str | None) -> str:
     raise InputError(f"{what} names no output format: use one of {', '.join(known)}")
 
 
-def read_truth(text: str | None, formats: list[str]) -> "Truth | None":
-    if text is None:
-        return None
-    if REPORT not in formats:
-        raise InputError("--truth is for a report: add --out report.html")
-    from recursive_lsq.dashboard.truth import load_truth
+@dataclass(frozen=True)
+class ReportOptions:
+    truth: "TrueTrack | None" = None
+    tiles: TileSource | None = None
+    files: tuple[str, ...] = ()
 
-    return load_truth(text)
+    def naming(self, inputs: Inputs) -> "ReportOptions":
+        recordings = [*inputs.measurements, *inputs.recordings]
+        return replace(self, files=tuple(each.file.name for each in recordings))
+
+
+def report_options(
+    formats: list[str], truth: str | None, tiles: str | None, attribution: str | None
+) -> ReportOptions:
+    for flag, value in (("--truth", truth), ("--tiles", tiles)):
+        if value is not None and REPORT not in formats:
+            raise InputError(f"{flag} is for a report: add --out report.html")
+    options = ReportOptions(tiles=tile_source(tiles, attribution))
+    if truth is None:
+        return options
+    from recursive_lsq.dashboard.report.truth import load_truth
+
+    return replace(options, truth=load_truth(truth))
 
 
 @contextlib.contextmanager
 def open_sink(
-    path: Path | None, format: str, truth: "Truth | None", note: Callable[[str], None] | None = None
+    path: Path | None, format: str, report: ReportOptions, note: Callable[[str], None] | None = None
 ) -> Iterator[Sink]:
     if format != REPORT:
         with solution_sink(path, format) as sink:
@@ -51,12 +68,12 @@ def open_sink(
         return
     if path is None:
         raise InputError("a report needs a file: add --out report.html")
-    from recursive_lsq.dashboard.report import ReportWriter
+    from recursive_lsq.dashboard.report.writer import ReportWriter
 
-    with ReportWriter(path, truth) as report:
-        yield report.write
+    with ReportWriter(path, report.truth, files=report.files, tiles=report.tiles) as writer:
+        yield writer.write
     if note:
-        for text in report.notes():
+        for text in writer.notes():
             note(text)
 
 
@@ -65,7 +82,7 @@ class Destinations:
     solutions: list[tuple[Path | None, str]]  # each with its format
     events: Path | None
     residuals: Path | None
-    truth: "Truth | None"
+    report: ReportOptions
 
     @property
     def files(self) -> list[Path]:
@@ -75,10 +92,10 @@ class Destinations:
 
 def replay_one(job: Replay, to: Destinations, quiet: bool) -> None:
     started = time.perf_counter()
-    paths, formats = zip(*to.solutions, strict=True)
+    paths, formats = [path for path, _ in to.solutions], [format for _, format in to.solutions]
     notes: list[str] = []
     with contextlib.ExitStack() as stack:
-        sinks = [stack.enter_context(open_sink(*each, to.truth, notes.append)) for each in to.solutions]
+        sinks = [stack.enter_context(open_sink(*each, to.report, notes.append)) for each in to.solutions]
         if to.events:
             sinks.append(stack.enter_context(log_sink(to.events, Event)))
         if to.residuals:
@@ -91,9 +108,14 @@ def replay_one(job: Replay, to: Destinations, quiet: bool) -> None:
     if failure := summary.failure():
         raise InputError(failure)
     if not quiet:
-        written = ", ".join(map(str, to.files)) or "standard output"
-        for line in (*summary.lines(), *notes, f"wrote {written} in {time.perf_counter() - started:.1f} s"):
+        for line in (*summary.lines(), *notes):
             say(line)
+        if written := ", ".join(map(str, to.files)) or ("standard output" if paths else ""):
+            say(f"wrote {written} in {time.perf_counter() - started:.1f} s")
+    if not paths:
+        say(
+            "the solutions were not kept: add --out FILE, such as run.pos or run.html, or --out - to see them"
+        )
 
 
 def replay_many(archive: "Archive", jobs: int | None, quiet: bool) -> None:

@@ -2,29 +2,21 @@
 
 from typing import Any
 
-import msgspec
-
-from recursive_lsq.dashboard.history import History
+from recursive_lsq.dashboard.history import StreamHistory
 from recursive_lsq.dashboard.samples import MAX_MESSAGE_CHARACTERS, shortened
+from recursive_lsq.dashboard.services import Services
 from recursive_lsq.errors import InputError
 from recursive_lsq.service.mqtt.topics import SERVICE, Topics, check_stream_name
 from recursive_lsq.streams.messages.codec import decode_output
 from recursive_lsq.streams.messages.outputs import Event, Solution
 
 MAX_STREAMS = 4096  # beyond it, the stream that has been silent longest makes room
-MAX_SERVICES = 256
 MAX_PAYLOAD_BYTES = 1 << 23  # a covariance of some 600 parameters
 MAX_RESIDUALS_BYTES = 1 << 19  # held undecoded; a full sky takes a tenth of it
 SMALL_FLEET = 32
 _WATCH_LASTS_S = 60.0
 SAMPLES_A_STREAM = 1200  # 20 minutes at 1 Hz, 2 at 10 Hz
 SAMPLES_IN_ALL = 150_000  # about 70 MB: a large fleet has a shorter history
-
-
-class _Status(msgspec.Struct):
-    """No more of a service's status than is shown, so that any version's will do."""
-
-    status: str
 
 
 class Fleet:
@@ -35,9 +27,9 @@ class Fleet:
         self._broker = broker
         self._connected = False
         self._problem = ""
-        self._streams: dict[str, History] = {}
+        self._streams: dict[str, StreamHistory] = {}
         self._capacity = SAMPLES_A_STREAM
-        self._services: dict[str, bool] = {}
+        self._services = Services()
         self._ignored = 0
         self._last_ignored = ""
 
@@ -57,7 +49,9 @@ class Fleet:
             if len(payload) > (MAX_RESIDUALS_BYTES if kind == "residuals" else MAX_PAYLOAD_BYTES):
                 raise InputError(f"{len(payload):,} bytes are too many to show")
             if name == SERVICE and kind.endswith("/status"):
-                self._receive_status(shortened(kind.removesuffix("/status")), payload)
+                self._services.receive(shortened(kind.removesuffix("/status")), payload)
+                for stalled in self._services.stalled().keys() - self._streams.keys():
+                    self._admit(StreamHistory(stalled, self._capacity, now))
             else:
                 self._receive_output(check_stream_name(name), kind, payload, now, retained)
         except (ValueError, OverflowError, RecursionError) as error:
@@ -72,31 +66,26 @@ class Fleet:
         return {self.topics.residuals(each.name) for each in watched}
 
     def overview(self, now: float) -> dict[str, Any]:
-        return {"health": self._health(), "streams": [each.row(now) for each in self._streams.values()]}
+        stalled = self._services.stalled()
+        rows = [each.row(now, stalled.get(name)) for name, each in self._streams.items()]
+        return {"health": self._health(), "streams": rows}
 
     def stream(self, name: str, now: float, generation: int | None, after: int | None) -> dict[str, Any]:
         history = self._streams.get(name)
         if history:
             history.watched_at = now
-        return {"health": self._health(), "stream": history and history.view(now, generation, after)}
+        view = history and history.view(now, generation, after, self._services.stalled().get(name))
+        return {"health": self._health(), "stream": view}
 
     def _health(self) -> dict[str, Any]:
         return {
             "broker": self._broker,
             "connected": self._connected,
             "problem": self._problem,
-            "services": [{"name": name, "online": online} for name, online in self._services.items()],
+            "services": self._services.rows(),
             "ignored": self._ignored,
             "last_ignored": self._last_ignored,
         }
-
-    def _receive_status(self, service: str, payload: bytes) -> None:
-        if not payload:  # MQTT's way of deleting a retained message
-            self._services.pop(service, None)
-        elif service in self._services or len(self._services) < MAX_SERVICES:
-            self._services[service] = msgspec.json.decode(payload, type=_Status).status == "online"
-        else:
-            raise InputError(f"more than {MAX_SERVICES} services")
 
     def _receive_output(self, name: str, kind: str, payload: bytes, now: float, retained: bool) -> None:
         if kind == "residuals":
@@ -108,7 +97,7 @@ class Fleet:
             self._add(name, kind, decode_output(payload), now, retained)
 
     def _add(self, name: str, kind: str, output: object, now: float, retained: bool) -> None:
-        history = self._streams.get(name) or History(name, self._capacity, now)
+        history = self._streams.get(name) or StreamHistory(name, self._capacity, now)
         if kind == "state" and isinstance(output, Solution):
             history.add_solution(output, now, retained=retained)
         elif kind == "events" and isinstance(output, Event):
@@ -118,7 +107,7 @@ class Fleet:
         if name not in self._streams:
             self._admit(history)
 
-    def _admit(self, history: History) -> None:
+    def _admit(self, history: StreamHistory) -> None:
         if len(self._streams) == MAX_STREAMS:
             del self._streams[min(self._streams.values(), key=lambda each: each.heard_at).name]
         self._streams[history.name] = history

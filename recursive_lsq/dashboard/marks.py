@@ -1,4 +1,4 @@
-"""An epoch's residuals, cut down to what the sky plot and the w plot draw."""
+"""An epoch's residuals, cut down to what the sky plot, the C/N0 bars and the w plot draw."""
 
 from typing import Literal
 
@@ -8,6 +8,7 @@ from recursive_lsq.dashboard.samples import shortened
 from recursive_lsq.streams.messages.outputs import Residual, Residuals
 
 MAX_MARKS = 96  # more satellites than any receiver sees, and as many bars as can be told apart
+_MAX_BANDS = 9
 
 
 class Mark(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
@@ -19,6 +20,7 @@ class Mark(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     doppler_w: float | None = None
     azimuth: float | None = None
     elevation: float | None = None
+    cn0: dict[str, float] = {}  # in dB-Hz, by RINEX signal: the strongest of each band
     note: str = ""  # what was left out, and why
 
 
@@ -48,6 +50,7 @@ def _mark(name: str, group: list[Residual]) -> Mark:
         state="excluded" if excluded else "unused" if len(left_out) == len(group) else "used",
         w=_largest_w([residual for residual in group if residual.kind in (None, "pseudorange")]),
         doppler_w=_largest_w([residual for residual in group if residual.kind == "doppler"]),
+        cn0=_strongest_signals(group),
     )
     if mark.state != "used":
         first = (excluded or left_out)[0]
@@ -57,6 +60,12 @@ def _mark(name: str, group: list[Residual]) -> Mark:
             mark.azimuth, mark.elevation = round(residual.azimuth_deg, 1), round(residual.elevation_deg, 1)
             break
     return mark
+
+
+def _strongest_signals(group: list[Residual]) -> dict[str, float]:
+    heard = sorted((each.cn0_dbhz, each.signal[:2]) for each in group if each.cn0_dbhz and each.signal)
+    by_band = {signal[0]: (signal, round(cn0, 1)) for cn0, signal in heard}
+    return dict(sorted(by_band.values())[:_MAX_BANDS])
 
 
 def _largest_w(group: list[Residual]) -> float | None:

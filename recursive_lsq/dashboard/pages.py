@@ -8,11 +8,13 @@ import re
 from pathlib import Path
 from string import Template
 
+from recursive_lsq.dashboard.tiles import TileSource
+
 STATIC = Path(__file__).parent / "static"
-_STYLES = ("theme.css", "layout.css", "widgets.css")
+_STYLES = ("styles/theme.css", "styles/layout.css", "styles/widgets.css", "styles/panels.css")
 _RELATIVE_IMPORT = re.compile(r'from "(\.[^"]+)"')
-# Plotly writes style elements and makes data: images. Nothing may be fetched from anywhere else.
-_POLICY = "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src data: blob:; base-uri 'none'; "
+# Plotly writes style elements and makes data: images. Nothing is fetched from elsewhere but map tiles.
+_POLICY = "default-src 'none'; style-src 'self' 'unsafe-inline'; base-uri 'none'; "
 _LIVE_POLICY = _POLICY + "script-src 'self'; connect-src 'self'"
 _REPORT_POLICY = _POLICY + "script-src 'unsafe-inline' data:"
 
@@ -25,13 +27,15 @@ def plotly_script() -> Path:
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
-def live_page() -> str:
+def live_page(tiles: TileSource | None) -> str:
     head = [f'<link rel="stylesheet" href="static/{name}">' for name in _STYLES]
-    scripts = '<script defer src="plotly.js"></script>\n<script type="module" src="static/live.js"></script>'
-    return _page("recursive-lsq", _LIVE_POLICY, "\n".join(head), scripts)
+    scripts = (
+        '<script defer src="plotly.js"></script>\n<script type="module" src="static/live/main.js"></script>'
+    )
+    return _page("recursive-lsq", _LIVE_POLICY, "\n".join(head), scripts, tiles)
 
 
-def report_page(title: str, data: bytes) -> str:
+def report_page(title: str, data: bytes, tiles: TileSource | None) -> str:
     """One file that needs no other. `data` is JSON."""
     styles = "".join(_read(STATIC / name) for name in _STYLES)
     modules: dict[str, str] = {}
@@ -44,7 +48,7 @@ def report_page(title: str, data: bytes) -> str:
         f"<script>{_read(plotly_script())}</script>",
         f'<script type="module">import "{entry}";</script>',
     ]
-    return _page(title, _REPORT_POLICY, f"<style>\n{styles}</style>", "\n".join(scripts))
+    return _page(title, _REPORT_POLICY, f"<style>\n{styles}</style>", "\n".join(scripts), tiles)
 
 
 def _embed_module(path: Path, modules: dict[str, str]) -> str:
@@ -59,11 +63,13 @@ def _embed_module(path: Path, modules: dict[str, str]) -> str:
     return name
 
 
-def _page(title: str, policy: str, styles: str, scripts: str) -> str:
+def _page(title: str, policy: str, styles: str, scripts: str, tiles: TileSource | None) -> str:
     logo = _read(STATIC / "logo.svg")
     return Template(_read(STATIC / "page.html")).substitute(
         title=html.escape(title),
-        policy=policy,
+        policy=f"{policy}; img-src data: blob: {tiles.origin if tiles else ''}".rstrip(),
+        tiles=html.escape(tiles.url if tiles else ""),
+        attribution=html.escape(tiles.attribution if tiles else ""),
         icon=_data_url("image/svg+xml", logo),
         styles=styles,
         scripts=scripts,

@@ -8,7 +8,7 @@ import numpy as np
 from recursive_lsq.errors import InputError
 from recursive_lsq.gnss.core.frames import EARTH_RADIUS_M, enu_rotation, to_ecef
 from recursive_lsq.gnss.core.time import WEEK_S, leap_seconds
-from recursive_lsq.streams.messages.outputs import ModelTest, Solution, Status
+from recursive_lsq.streams.messages.outputs import FixType, ModelTest, Solution, Status
 
 MAX_PLOTTED_PARAMETERS = 12
 MAX_NAME_CHARACTERS = 80
@@ -36,6 +36,12 @@ class Sample(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     ellipse: tuple[float, float, float] | None = None  # semi-axes (m) and azimuth (deg)
     satellites: tuple[int, int] | None = None  # used and seen
     position: tuple[float, float, float] | None = None  # latitude, longitude (deg) and height (m)
+    protection: tuple[float, float] | None = None  # horizontal and vertical (m)
+    dop: tuple[float, float] | None = None  # horizontal and vertical
+    fix: FixType = "single"
+    ambiguities: int = 0  # those fixed to integers
+    correction_age: float | None = None  # seconds
+    baseline: float | None = None  # metres
     error: tuple[float, float, float | None] | None = None  # east, north and up of the truth (m)
 
     @property
@@ -113,6 +119,11 @@ class Sampler:
             return sample
         sample.time = _unix_time(solution)
         sample.satellites = (solution.satellites_used or 0, solution.satellites_seen or 0)
+        sample.protection = _pair(solution.horizontal_protection_m, solution.vertical_protection_m, 4)
+        sample.dop = _pair(solution.hdop, solution.vdop, 2)
+        sample.fix, sample.ambiguities = solution.fix or "single", solution.ambiguities_fixed or 0
+        sample.correction_age = _given(solution.correction_age_s, 2)
+        sample.baseline = _given(solution.baseline_m, 4)
         if isinstance(solution.lat_deg, float) and isinstance(solution.lon_deg, float):
             self._place(sample, solution, (solution.lat_deg, solution.lon_deg, _or_zero(solution.height_m)))
         return sample
@@ -122,7 +133,7 @@ class Sampler:
             raise InputError(f"latitude, longitude and height {position} are no place near the Earth")
         self.map = self.map or LocalMap(*position)
         east, north, up = self.map.project(*position)
-        sample.position = (round(position[0], 8), round(position[1], 8), round(position[2], 3))
+        sample.position = (round(position[0], 9), round(position[1], 9), round(position[2], 4))
         sample.quantities = (
             _rounded("east", east, _given(solution.sigma_east_m)),
             _rounded("north", north, _given(solution.sigma_north_m)),
@@ -135,8 +146,18 @@ class Sampler:
             sample.ellipse = (round(solution.ellipse_major_m, 4), round(solution.ellipse_minor_m, 4), azimuth)
 
 
-def _given(value: float | msgspec.UnsetType) -> float | None:
-    return None if value is msgspec.UNSET else value
+def _given(value: float | msgspec.UnsetType, decimals: int | None = None) -> float | None:
+    if value is msgspec.UNSET:
+        return None
+    return value if decimals is None else round(value, decimals)
+
+
+def _pair(
+    first: float | msgspec.UnsetType, second: float | msgspec.UnsetType, decimals: int
+) -> tuple[float, float] | None:
+    if first is msgspec.UNSET or second is msgspec.UNSET:
+        return None
+    return round(first, decimals), round(second, decimals)
 
 
 def _or_zero(value: float | msgspec.UnsetType) -> float:

@@ -20,6 +20,7 @@ from aiohttp.typedefs import Handler
 from recursive_lsq.dashboard.fleet import Fleet
 from recursive_lsq.dashboard.pages import STATIC, live_page, plotly_script
 from recursive_lsq.dashboard.subscriber import follow
+from recursive_lsq.dashboard.tiles import TileSource
 from recursive_lsq.errors import InputError
 from recursive_lsq.service.mqtt.connection import DEFAULT_BROKER, BrokerAddress, client_options
 from recursive_lsq.service.mqtt.topics import Topics
@@ -48,8 +49,18 @@ def listen(host: str, port: int) -> socket.socket:
         ) from None
 
 
+def listen_near(host: str, port: int) -> socket.socket:
+    """The dashboard's socket on this port or, if it is taken, on a free one."""
+    try:
+        return listen(host, port)
+    except InputError:
+        return listen(host, 0)
+
+
 @contextlib.asynccontextmanager
-async def running_dashboard(config: ServiceConfig, listener: socket.socket) -> AsyncIterator[Dashboard]:
+async def running_dashboard(
+    config: ServiceConfig, listener: socket.socket, tiles: TileSource | None = None
+) -> AsyncIterator[Dashboard]:
     """Serve the page on `listener`, whether or not the config's broker is there yet."""
     client_options(None, config)  # refuses a bad URL or certificate now, not in the background
     broker = str(BrokerAddress.parse(config.broker or DEFAULT_BROKER))
@@ -57,7 +68,9 @@ async def running_dashboard(config: ServiceConfig, listener: socket.socket) -> A
     host, port = listener.getsockname()[:2]
     address = ipaddress.ip_address(host)
     runner = web.AppRunner(
-        _application(fleet, address.is_loopback), access_log=None, shutdown_timeout=_SHUTDOWN_S
+        _application(fleet, live_page(tiles), address.is_loopback),
+        access_log=None,
+        shutdown_timeout=_SHUTDOWN_S,
     )
     await runner.setup()
     subscribed = asyncio.Event()
@@ -72,9 +85,7 @@ async def running_dashboard(config: ServiceConfig, listener: socket.socket) -> A
         await runner.cleanup()
 
 
-def _application(fleet: Fleet, loopback: bool) -> web.Application:
-    page = live_page()
-
+def _application(fleet: Fleet, page: str, loopback: bool) -> web.Application:
     async def index(_: web.Request) -> web.Response:
         return web.Response(text=page, content_type="text/html")
 

@@ -10,7 +10,7 @@ import threading
 
 import pytest
 
-from recursive_lsq.cli.demo_drive import Drive, Scoreboard
+from recursive_lsq.cli.demo.drive import Drive, Scoreboard
 from recursive_lsq.streams.messages.outputs import Event
 from tests.brokers import DEADLINE_S, wait_until
 from tests.dashboard.made_up import gnss_solution

@@ -18,6 +18,26 @@ _FLAGS = [
     # No name resolves, so nothing can leave this machine; an attempt is still recorded as a request.
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+_RED_PARTS = """() => {
+  const probe = document.body.appendChild(document.createElement("i"));
+  probe.style.color = "var(--bad)";
+  const red = getComputedStyle(probe).color;
+  probe.remove();
+  return [...document.querySelectorAll("main *, #alerts *")]
+    .filter((node) => node.checkVisibility() && node.getBoundingClientRect().height > 0)
+    .filter((node) => ["color", "fill", "stroke"].some((key) => getComputedStyle(node)[key] === red))
+    .map((node) => node.textContent || node.tagName);
+}"""
+_CUT_OFF_LABELS = """() => {
+  const outside = (text) => {
+    const [own, frame] = [text, text.closest(".canvas")].map((node) => node.getBoundingClientRect());
+    return own.left < frame.left - 1 || own.right > frame.right + 1 || own.bottom > frame.bottom + 1;
+  };
+  const ticks = [...document.querySelectorAll(".xtick text, .ytick text")].filter(outside);
+  const boxes = [...document.querySelectorAll(".badge, .tile div, td, th, .note, .satellite")];
+  const overfull = boxes.filter((node) => node.scrollWidth > node.clientWidth + 1);
+  return [...ticks, ...overfull].map((node) => node.textContent);
+}"""
 expect.set_options(timeout=DEADLINE_S * 1000)
 
 
@@ -54,10 +74,21 @@ class Tab:
         """What Plotly has drawn under this name in a card: an empty trace until it has."""
         plot = self.card(title).locator(".plot")
         found = plot.evaluate("(plot, name) => plot.data?.find((trace) => trace.name === name)", name)
-        return found or {"x": [], "text": []}
+        return found or {"x": [], "y": [], "text": []}
 
     def wait_for_plots(self):
         expect(self.page.locator(".card:not([hidden]) .plot:not(:has(.main-svg))")).to_have_count(0)
+
+    def wait_until_drawn(self):
+        """Wait until no plot waits for its turn to be drawn."""
+        expect(self.page.locator(".card:not([hidden]) .plot[aria-busy=true]")).to_have_count(0)
+
+    def red_parts(self):
+        """What is drawn or written in the colour of trouble."""
+        return self.page.evaluate(_RED_PARTS)
+
+    def cut_off_labels(self):
+        return self.page.evaluate(_CUT_OFF_LABELS)
 
     def outside_requests(self):
         urls = map(urlsplit, self.requests)

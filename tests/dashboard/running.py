@@ -15,10 +15,10 @@ def fetch(url, **headers):
 
 
 class Dashboard(_Process):
-    def __init__(self, broker_url):
+    def __init__(self, broker_url, *options):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
-        super().__init__([*COMMAND, "dashboard", "--broker", broker_url, "--port", self.port])
+        super().__init__([*COMMAND, "dashboard", "--broker", broker_url, "--port", self.port, *options])
 
     def start(self):
         super().start()

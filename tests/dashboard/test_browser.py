@@ -8,58 +8,17 @@ import pytest
 from msgspec import UNSET
 from playwright.sync_api import expect
 
-from recursive_lsq.dashboard.report import ReportWriter
-from recursive_lsq.dashboard.truth import Truth
+from recursive_lsq.dashboard.report.truth import TrueTrack
+from recursive_lsq.dashboard.report.writer import ReportWriter
 from recursive_lsq.simulation import Outlier, Scenario, simulate
 from recursive_lsq.streams.messages.codec import encode_message, encode_output
 from recursive_lsq.streams.messages.outputs import Event, Residual, Residuals
-from tests.brokers import Collector, Mosquitto, Serve, wait_until
-from tests.dashboard.browser import Tab, chromium
+from tests.brokers import Serve, wait_until
 from tests.dashboard.made_up import ecef, gnss_solution, linear_solution, residuals
 from tests.dashboard.running import Dashboard
 
 TAG = "<img src=x onerror=alert(1)>"
 MARKUP = '</script><a href="x">%{y}&amp;</a><!--'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def open_tab(browser):
-    """Opens pages. At the end, none may have logged an error or asked another machine for anything."""
-    tabs = []
-
-    def open_one(url, **options):
-        tabs.append(Tab(browser, url, **options))
-        return tabs[-1]
-
-    yield open_one
-    for tab in tabs:
-        tab.page.close()
-    assert [(tab.errors, tab.outside_requests()) for tab in tabs] == [([], [])] * len(tabs)
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as running:
-        yield running
-
-
-@pytest.fixture
-def dashboard(broker):
-    with Dashboard(broker.url) as running:
-        running.wait_for_subscription()
-        yield running
-
-
-@pytest.fixture
-def client(broker):
-    with Collector(broker.url, "unused") as connected:
-        yield connected
 
 
 def track_length(tab):
@@ -90,10 +49,11 @@ def test_a_drive_through_a_real_broker_and_service(broker, dashboard, client, op
         wait_until(lambda: track_length(tab) == 29, "the track to grow")
 
         (faulty,) = play(1).faults[0].sats
+        tab.page.get_by_role("searchbox").fill(faulty)
         expect(tab.page.locator(".log li", has_text=faulty).first).to_be_visible()
-        expect(tab.tile("Model test")).to_have_text("✕ failed")
+        expect(tab.tile("Model test")).to_have_text("◆ adapted")
         wait_until(lambda: faulty in tab.trace("Sky", "excluded")["text"], "the outlier in the sky plot")
-        wait_until(lambda: tab.trace("Model test", "failed")["x"], "the failed test's mark")
+        assert tab.red_parts() == []  # an outlier that was excluded is no trouble
 
         broker.stop()
         expect(alerts).to_contain_text("No connection to the broker")
@@ -195,7 +155,7 @@ def test_coordinates_over_dates_have_labels_that_fit(tmp_path, open_tab):
 
 def test_a_report_needs_no_other_file(tmp_path, open_tab):
     path = tmp_path / "report.html"
-    with ReportWriter(path, Truth(ecef())) as writer:
+    with ReportWriter(path, TrueTrack(ecef())) as writer:
         writer.write(gnss_solution(1, status="waiting", lat_deg=UNSET, test=None))
         for epoch in range(2, 102):
             writer.write(
@@ -206,7 +166,7 @@ def test_a_report_needs_no_other_file(tmp_path, open_tab):
         for output in outputs_with_markup():
             writer.write(output)
     tab = open_tab(path.as_uri(), color_scheme="light")
-    expect(tab.tile("Truth inside")).to_have_text("75.0%")
+    expect(tab.tile("TrueTrack inside")).to_have_text("75.0%")
     tab.wait_for_plots()
 
     # To scale: the ellipse is twice as long to the north as it is wide.
@@ -228,12 +188,12 @@ def test_a_report_needs_no_other_file(tmp_path, open_tab):
     tab.page.mouse.down()
     tab.page.mouse.move(box["x"] + 0.8 * box["width"], box["y"] + 50, steps=3)
     tab.page.mouse.up()
-    wait_until(lambda: not tab.trace("Model test", "failed")["x"], "the zoom to leave the failure out")
+    wait_until(lambda: 99 not in tab.trace("Model test", "statistic")["y"], "the zoom to leave the peak out")
     tab.page.get_by_role("button", name="Reset zoom").click()
-    wait_until(lambda: tab.trace("Model test", "failed")["x"], "the whole run again")
+    wait_until(lambda: 99 in tab.trace("Model test", "statistic")["y"], "the whole run again")
 
     tab.page.get_by_role("button", name="light and dark").click()
     expect(tab.page.locator("html")).to_have_attribute("data-theme", "dark")
-    tab.page.get_by_role("combobox").select_option(index=1)
+    tab.page.get_by_role("combobox", name="Stream").select_option(index=1)
     assert_markup_is_text(tab)
     assert [url for url in tab.requests if not url.startswith("data:")] == [path.as_uri()]

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from recursive_lsq.dashboard import fleet as limits
 from recursive_lsq.dashboard.fleet import Fleet
 from recursive_lsq.dashboard.history import MAX_EVENTS
-from recursive_lsq.service.mqtt.status import ServiceStatus
 from recursive_lsq.service.mqtt.topics import Topics
 from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.messages.outputs import Event, Residual, Residuals
@@ -28,6 +27,9 @@ class Watched:
         for output in outputs:
             self.now += every
             self.fleet.receive(TOPICS.of(output), encode_output(output), self.now, retained=retained)
+
+    def status(self, name, status, **fields):
+        self.fleet.receive(TOPICS.status(name), json.dumps({"status": status} | fields).encode(), self.now)
 
     def overview(self):
         return json.loads(msgspec.json.encode(self.fleet.overview(self.now)))
@@ -167,14 +169,43 @@ def test_a_large_fleets_residuals_are_taken_only_while_watched(watched):
 
 
 def test_services_come_and_go(watched):
-    for name, status in (("a", "online"), ("b", "online"), ("b", "offline")):
-        watched.fleet.receive(
-            TOPICS.status(name), msgspec.json.encode(ServiceStatus(id=name, status=status)), 0
-        )
-    assert watched.overview()["health"]["services"] == [
-        {"name": "a", "online": True},
-        {"name": "b", "online": False},
-    ]
+    watched.status("a", "online")
+    watched.status("dead", "online")
+    watched.status("dead", "offline", temporary=True)
+    watched.status("named", "offline", stopped=True)
+    watched.status("restarted", "offline", stopped=True, temporary=True)
+    services = watched.overview()["health"]["services"]
+    assert {each["name"]: each["online"] for each in services} == {"a": True, "dead": False, "named": False}
+
+
+def test_a_stream_whose_input_is_all_thrown_away_is_stalled_until_its_next_solution(watched):
+    late = Event(stream="rover", epoch=1, kind="late", message="dropped the epoch")
+    watched.send(gnss_solution(1), late, every=1)
+    assert watched.view()["status"] == "ok"
+    watched.send(*[late] * 9, every=1)
+    view = watched.view()
+    assert (view["status"], view["reason"], view["stale"]) == ("stalled", "dropped the epoch", False)
+    watched.send(gnss_solution(2), late)
+    assert watched.view()["status"] == "ok"
+    watched.send(*[late] * 20)
+    watched.now += 3600
+    assert (watched.view()["status"], watched.view()["stale"]) == ("ok", True)
+
+
+def test_a_stall_that_began_before_the_dashboard_is_known_from_the_services_status(watched):
+    watched.status("a", "online", stalled={"unseen": "its clock went back"})
+    (row,) = watched.overview()["streams"]
+    assert (row["name"], row["status"], row["reason"]) == ("unseen", "stalled", "its clock went back")
+    watched.status("a", "online")
+    assert watched.view("unseen")["status"] == "waiting"
+
+
+def test_a_flood_of_outliers_pushes_no_rare_event_off_the_list(watched):
+    kinds = ["clock_jump", *["outlier"] * 500]
+    watched.send(gnss_solution(1), *(Event(stream="rover", epoch=1, kind=kind, message="") for kind in kinds))
+    view = watched.view()
+    assert [each["kind"] for each in view["events"]] == kinds[:MAX_EVENTS]
+    assert (view["event_counts"], view["event"]) == ([["outlier", 500], ["clock_jump", 1]], "clock_jump")
 
 
 @pytest.mark.parametrize(

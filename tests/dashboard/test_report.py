@@ -5,9 +5,9 @@ import re
 
 import pytest
 
-from recursive_lsq.dashboard.report import MAX_EVENTS_OF_A_KIND, MAX_STREAMS, ReportWriter
-from recursive_lsq.dashboard.solutions_file import write_report
-from recursive_lsq.dashboard.truth import Truth
+from recursive_lsq.dashboard.report.solutions_file import write_report
+from recursive_lsq.dashboard.report.truth import TrueTrack
+from recursive_lsq.dashboard.report.writer import MAX_EVENTS_OF_A_KIND, MAX_STREAMS, ReportWriter
 from recursive_lsq.errors import InputError
 from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.messages.outputs import Event
@@ -35,7 +35,7 @@ def lines(*outputs):
 def test_errors_and_coverage(tmp_path):
     # The ellipse reaches 2 m north and 1 m east: of errors of 1.5 m, it holds those to the north.
     solutions = [gnss_solution(k, **{"east" if k <= 25 else "north": 1.5}, up=k / 25) for k in range(1, 101)]
-    summary = reported(tmp_path, solutions, Truth(ecef()))[0]["summary"]
+    summary = reported(tmp_path, solutions, TrueTrack(ecef()))[0]["summary"]
     assert (summary["compared"], summary["inside_share"], summary["inside_vertical_share"]) == (
         100,
         0.75,

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from recursive_lsq.dashboard.summary import inside_ellipse
-from recursive_lsq.dashboard.truth import Truth, load_truth
+from recursive_lsq.dashboard.report.figures import inside_ellipse
+from recursive_lsq.dashboard.report.truth import TrueTrack, load_truth
 from recursive_lsq.errors import InputError
 from tests.dashboard.made_up import ecef, gnss_solution
 
@@ -27,7 +27,7 @@ def test_without_a_height_there_is_no_vertical_error():
 
 def test_a_track_is_interpolated_but_not_across_a_gap_nor_beyond_its_ends():
     times = [0, 1, 2, 3, 10, 11]
-    truth = Truth([ecef(east=10 * time) for time in times], times)
+    truth = TrueTrack([ecef(east=10 * time) for time in times], times)
     assert error(truth, 1.25, east=12.5) == pytest.approx((0, 0, 0), abs=1e-3)
     assert error(truth, 3.001, east=30) == pytest.approx((0, 0, 0), abs=1e-3)
     assert [error(truth, time) for time in (-1, 5, 11.5)] == [None] * 3

@@ -18,8 +18,17 @@ export function number(value) {
   return size >= 99.95 ? count(Math.round(value)) : value.toPrecision(3);
 }
 
+/** A length in the unit that suits it. */
 export function metres(value) {
-  return value == null ? NONE : `${number(value)} m`;
+  if (value == null) return NONE;
+  if (value > 0 && value < 0.1) return `${(100 * value).toFixed(value < 0.01 ? 2 : 1)} cm`;
+  return value >= 1e4 ? `${number(value / 1000)} km` : `${number(value)} m`;
+}
+
+/** A round length, without trailing zeros. */
+export function distance(value) {
+  const [size, unit] = value >= 1000 ? [value / 1000, "km"] : value >= 1 ? [value, "m"] : [100 * value, "cm"];
+  return `${Number(size.toPrecision(3)).toLocaleString("en-US")} ${unit}`;
 }
 
 /** Only all is 100%, and only none is 0%. */
@@ -58,15 +67,15 @@ export function clock(seconds) {
   return utc(seconds).slice(11, 21);
 }
 
-export function place([latitude, longitude, height]) {
-  const angle = (value, signs) => `${Math.abs(value).toFixed(6)}°\u00a0${signs[value < 0 ? 1 : 0]}`;
-  return `${angle(latitude, "NS")}, ${angle(longitude, "EW")}, ${height.toFixed(1)} m`;
+/** With millimetres where the solution is good to a few decimetres. */
+export function place({ position: [latitude, longitude, height], ellipse }) {
+  const more = ellipse?.[0] < 0.5 ? 2 : 0;
+  const angle = (value, signs) => `${Math.abs(value).toFixed(6 + more)}°\u00a0${signs[value < 0 ? 1 : 0]}`;
+  return `${angle(latitude, "NS")}, ${angle(longitude, "EW")}, ${height.toFixed(1 + more)} m`;
 }
 
 /** When and where a sample is. */
 export function moment(sample, gnss) {
   const time = gnss ? `${utc(sample.time).slice(0, 21)} UTC` : sample.time != null && `time ${sample.time}`;
-  return [`epoch ${count(sample.epoch)}`, time, sample.position && place(sample.position)]
-    .filter(Boolean)
-    .join(" · ");
+  return [`epoch ${count(sample.epoch)}`, time, sample.position && place(sample)].filter(Boolean).join(" · ");
 }

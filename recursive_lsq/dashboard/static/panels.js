@@ -6,12 +6,15 @@
 import { card, el, fill } from "./dom.js";
 import { EventLog } from "./event-log.js";
 import { estimate, number } from "./format.js";
+import { MapPlot } from "./plots/map.js";
 import { Plot } from "./plots/plot.js";
+import * as quality from "./plots/quality.js";
 import * as series from "./plots/series.js";
 import { skyFigure } from "./plots/sky.js";
 import { Timeline } from "./plots/timeline.js";
 import { closeUpFigure, trackFigure } from "./plots/track.js";
 import { wFigure } from "./plots/w-tests.js";
+import { SignalBars } from "./signals.js";
 
 const GNSS_QUANTITIES = [
   ["east", "East", "m"],
@@ -93,19 +96,32 @@ export class Panels {
     );
     return [
       row(
-        this.#plot("Ground track", trackFigure, { style: ".wide", tall: true, onPick: this.#onPick }),
+        this.#add(
+          new MapPlot("Ground track", trackFigure, { style: ".wide", tall: true, onPick: this.#onPick }),
+        ),
         this.#plot("Close-up", closeUpFigure, { tall: true }),
         this.#plot("Sky", skyFigure, { tall: true }),
       ),
+      row(this.#add(new SignalBars())),
+      row(
+        this.#overTime("Fix", quality.fixFigure),
+        this.#overTime("Age of corrections", quality.ageFigure),
+        this.#overTime("Baseline", quality.baselineFigure),
+      ),
       row(this.#overTime("Horizontal error", series.horizontalErrorFigure)),
       row(...errors),
+      row(
+        this.#overTime("Protection levels", quality.protectionFigure),
+        this.#overTime("Dilution of precision", quality.dopFigure),
+        this.#overTime("Satellites", quality.satellitesFigure),
+      ),
       this.#testRow("w-test of each satellite"),
       row(
         ...GNSS_QUANTITIES.map(([name, title, unit]) =>
           this.#overTime(title, series.quantityFigure(name, unit)),
         ),
       ),
-      row(this.#overTime("Standard deviations", series.sigmaFigure), ...this.#adjustmentPlots()),
+      row(this.#overTime("Standard deviations", quality.sigmaFigure), ...this.#adjustmentPlots()),
     ];
   }
 

@@ -3,9 +3,11 @@
 import { el, fill, notice, tile } from "./dom.js";
 import { count, duration, metres, moment, number, percent, plural, utc } from "./format.js";
 import { Panels } from "./panels.js";
-import { badge, statusBadge } from "./status.js";
+import { fixOf, isCorrected } from "./plots/precision.js";
+import { FIXES, badge, fixBadge, statusBadge } from "./status.js";
 import { startTheme } from "./theme.js";
 
+const MAX_NAMED_FILES = 12;
 const report = JSON.parse(document.getElementById("report-data").textContent);
 const view = document.getElementById("view");
 let panels;
@@ -28,7 +30,7 @@ function errorTiles(figures) {
     tile(
       "Horizontal error, 95%",
       metres(figures.h95_m),
-      `median ${number(figures.h50_m)}, max ${number(figures.h_max_m)}`,
+      `median ${metres(figures.h50_m)}, max ${metres(figures.h_max_m)}`.replace(/(?<!,) /g, "\u00a0"),
     ),
     vertical &&
       tile(
@@ -44,11 +46,24 @@ function errorTiles(figures) {
   ];
 }
 
-function tiles({ gnss, samples, summary: figures }) {
+function correctionTiles({ fixes, epochs, median_age_s, max_age_s, median_baseline_m }, base) {
+  const [best, next] = [...FIXES.keys()].reverse().filter((fix) => fixes[fix]);
+  const share = (fix) => percent(fixes[fix] / epochs);
+  const corrected = best && (best !== "single" || median_baseline_m !== null);
+  return [
+    corrected && tile(`Share of ${best}`, share(best), next && `${share(next)} ${next}`),
+    median_baseline_m !== null && tile("Baseline", metres(median_baseline_m), base && `to ${base}`),
+    median_age_s !== null &&
+      tile("Age of corrections", duration(median_age_s), `at most ${duration(max_age_s)}`),
+  ];
+}
+
+function tiles({ gnss, samples, base, summary: figures }) {
   const { epochs, statuses } = figures;
   const solved = (statuses.ok ?? 0) + (statuses.adapted ?? 0);
   const last = samples.at(-1);
   return [
+    ...correctionTiles(figures, base),
     ...(figures.compared ? errorTiles(figures) : []),
     gnss &&
       tile(
@@ -57,7 +72,7 @@ function tiles({ gnss, samples, summary: figures }) {
         `with ${count(figures.median_satellites)} satellites`,
       ),
     tile("Solved", percent(solved / epochs), plural(solved, "epoch")),
-    tile("Model test failed", percent(figures.rejected_share), plural(figures.excluded, "exclusion")),
+    tile("Exclusions per epoch", number(figures.excluded / epochs), `${count(figures.excluded)} in all`),
     tile("Variance factor", number(last.variance_factor), `residual sum ${number(last.wrss)}`),
   ];
 }
@@ -77,12 +92,29 @@ function streamChooser(run) {
   return el("select.control", { "aria-label": "Stream", onchange }, ...options);
 }
 
+/** The commonest reason for no estimate or for a lesser fix, if that is how much of the run went. */
+function shortfall({ reason, summary: { epochs, statuses, fixes } }) {
+  if (!reason) return null;
+  if (statuses.waiting > epochs / 2) return notice("warn", "… Mostly waiting", reason);
+  const best = (fixes.fixed ?? 0) + (fixes.precise ?? 0);
+  return best < epochs / 2 && Object.keys(fixes).some((fix) => fix !== "single")
+    ? notice("quiet", "Mostly no fix", reason)
+    : null;
+}
+
 function footnote({ samples, summary }) {
   const thinned =
     samples.length < summary.epochs &&
     `The plots draw ${count(samples.length)} of ${count(summary.epochs)} epochs, extremes and failed tests among them; ` +
       "the figures count every epoch. ";
   return el("p.muted", thinned, "Drag across a plot to zoom; click it, or an event, to look at that epoch.");
+}
+
+function sources() {
+  const { files } = report;
+  const more =
+    files.length > MAX_NAMED_FILES && ` and ${plural(files.length - MAX_NAMED_FILES, "more file")}`;
+  return files.length > 0 && el("p.muted.files", `From ${files.slice(0, MAX_NAMED_FILES).join(", ")}`, more);
 }
 
 function showRun(run) {
@@ -94,14 +126,16 @@ function showRun(run) {
     const sample = samples[index];
     slider.value = index;
     fill(caption, moment(sample, run.gnss));
-    fill(status, statusBadge(sample.status));
+    fill(status, statusBadge(sample.status), ...(isCorrected(sample) ? [" ", fixBadge(fixOf(sample))] : []));
     panels.focus(sample, nearest(snapshots, sample.epoch));
   };
   slider.addEventListener("input", () => focusOn(slider.valueAsNumber));
 
   panels?.close();
   panels = new Panels((epoch) => samples.length && focusOn(samples.indexOf(nearest(samples, epoch))));
-  const heading = el(".heading", el("h1", run.name), streamChooser(run), ...statusCounts(summary));
+  // A replay's stream has no name of its own, and goes by its first file.
+  const title = run.name === "replay" && report.files.length ? report.files[0] : run.name;
+  const heading = el(".heading", el("h1", title), streamChooser(run), ...statusCounts(summary));
   const parts = [heading, notice("warn", "No solutions", "This stream has events only."), panels.node];
   if (samples.length) {
     heading.append(el(".aside", span(run)));
@@ -110,7 +144,15 @@ function showRun(run) {
       run.gnss &&
       !summary.compared &&
       notice("warn", "No errors shown", "No position of this run falls within the time of the true track.");
-    parts.splice(1, 1, unmatched, el(".tiles", ...tiles(run)), el(".card.scrubber", slider, caption, status));
+    parts.splice(
+      1,
+      1,
+      sources(),
+      unmatched,
+      shortfall(run),
+      el(".tiles", ...tiles(run)),
+      el(".card.scrubber", slider, caption, status),
+    );
     parts.push(footnote(run));
   }
   view.replaceChildren(...parts.filter(Boolean));

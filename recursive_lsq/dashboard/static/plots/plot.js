@@ -9,7 +9,7 @@ const DENSE_POINTS = 1300; // longer lines are drawn thinner
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
 
 /** On a touch screen a drag scrolls the page; it does not zoom a plot. */
-const DRAG = matchMedia("(pointer: coarse)").matches ? false : "zoom";
+export const TOUCH = matchMedia("(pointer: coarse)").matches;
 
 /** Plotly reads tags and entities in its labels. */
 export function plain(text) {
@@ -31,6 +31,11 @@ export function axis(settings = {}) {
 export function legend(...entries) {
   const item = ([sign, tint, words]) => el("span", el("i", { style: `color:${tint}` }, sign), words);
   return el("span.legend", ...entries.filter(Boolean).map(item));
+}
+
+/** A legend's entry for the epoch that the marks are of, where a report has kept only a nearby one. */
+export function otherEpoch({ whole, marks, focus }) {
+  return whole && marks.epoch !== focus?.epoch && ["", "", `epoch ${marks.epoch}`];
 }
 
 export function line(x, y, tint, style = {}, rest = {}) {
@@ -65,7 +70,10 @@ function drawNext() {
   const rest = plot?.drawnAt < 0 ? 0 : REST;
   timer = null;
   try {
-    if (waiting.delete(plot)) plot.draw();
+    if (waiting.delete(plot)) {
+      plot.graph.ariaBusy = false;
+      plot.draw();
+    }
   } finally {
     if (waiting.size) timer ??= setTimeout(drawNext, plot ? rest * (performance.now() - now) : 200);
   }
@@ -88,7 +96,7 @@ export class Plot {
     this.#figure = figure;
     this.#onPick = onPick;
     this.#observers = [
-      new ResizeObserver(() => this.#run && !this.node.hidden && this.show(this.#run)),
+      new ResizeObserver(() => !this.node.hidden && this.redraw()),
       new IntersectionObserver((entries) => (this.onScreen = entries.at(-1).isIntersecting)),
     ];
     for (const observer of this.#observers) observer.observe(this.canvas);
@@ -100,6 +108,7 @@ export class Plot {
     this.node.hidden = !this.#figure.applies(run);
     if (this.node.hidden) return;
     waiting.add(this);
+    this.graph.ariaBusy = true;
     timer ??= setTimeout(drawNext);
   }
 
@@ -107,12 +116,19 @@ export class Plot {
     this.show(run);
   }
 
+  redraw() {
+    if (this.#run) this.show(this.#run);
+  }
+
   draw() {
-    const { clientWidth: width, clientHeight: height } = this.canvas;
-    if (!width || !height) return;
-    const { data, layout, note } = this.#figure.draw(this.#run, { width, height });
-    fill(this.#note, note);
-    Plotly.react(this.graph, data, { ...baseLayout(), width, height, ...layout }, this.config());
+    const size = () => ({ width: this.canvas.clientWidth, height: this.canvas.clientHeight });
+    const before = size();
+    if (!before.width || !before.height || this.node.hidden) return;
+    let figure = this.#figure.draw(this.#run, before);
+    fill(this.#note, figure.note);
+    // A note that wraps takes a line from the plot, whose lowest labels would be cut off.
+    if (size().height !== before.height) figure = this.#figure.draw(this.#run, size());
+    Plotly.react(this.graph, figure.data, { ...baseLayout(), ...size(), ...figure.layout }, this.config());
     if (this.drawnAt < 0) this.listen();
     this.drawnAt = performance.now();
   }
@@ -147,6 +163,6 @@ function baseLayout() {
     },
     margin: { l: 48, r: 14, t: 6, b: 24 },
     showlegend: false,
-    dragmode: DRAG,
+    dragmode: TOUCH ? false : "zoom",
   };
 }

@@ -1,16 +1,18 @@
 // The figures that run along the time axis.
 
-import { number, withSigma } from "../format.js";
+import { count, number, withSigma } from "../format.js";
 import { colour, faded } from "../theme.js";
 import { area, cross, legend, line, markers } from "./plot.js";
+import { MAX_STRETCH, isCorrected, precisionLimit, quantile } from "./precision.js";
 
 const BAND_SIGMAS = 2;
 const MAX_DOTTED_SAMPLES = 30;
 const MAX_LABEL_RANGE = 2000; // of a value to its axis's span: about five digits
+const LOG_AXIS_FROM_RATIO = 30; // of the largest size to the smallest
 const LOG_AXIS_DEPTH = 1e-3; // of the critical value: a statistic of zero has no logarithm
 
 const quantity = (sample, name) => sample?.quantities?.find(([own]) => own === name);
-const anySample = (has) => (run) => run.samples.some(has);
+export const anySample = (has) => (run) => run.samples.some(has);
 
 /** The quantities of the last sample that has any. */
 export function quantityNames(samples) {
@@ -18,7 +20,7 @@ export function quantityNames(samples) {
 }
 
 /** A line that answers to the mouse, and whose samples show when they are few. */
-function curve({ x, samples }, y, tint, name) {
+export function curve({ x, samples }, y, tint, name) {
   return line(
     x,
     y,
@@ -46,26 +48,48 @@ function band(x, low, high, tint) {
   return area(xs, ys, faded(tint, 0.18));
 }
 
-function quantile(values, share) {
-  const sorted = Float64Array.from(values.filter((value) => value !== null)).sort();
-  return sorted[Math.round(share * (sorted.length - 1))] ?? 0;
-}
-
 function padded(low, high) {
   const pad = 0.08 * (high - low) || Math.abs(high) * 0.01 || 1;
   return [low - pad, high + pad];
 }
 
-/** Values in their band. The axis holds every value, but not the band's widest moments, such as its first. */
+/** The axis for sizes such as sigmas: logarithmic where metres and millimetres both occur. */
+export function sizeAxis(series, samples) {
+  const sizes = series.flat().filter((size) => size > 0);
+  const [low, high] = [quantile(sizes, 0.02), quantile(sizes, 1)];
+  if (samples.some(isCorrected) && high > LOG_AXIS_FROM_RATIO * low) {
+    const [bottom, top] = [Math.floor(Math.log10(low)), Math.log10(high) + 0.15];
+    return {
+      type: "log",
+      range: [bottom, top],
+      dtick: Math.ceil((top - bottom) / 5),
+      exponentformat: "none",
+    };
+  }
+  const tops = series.map((own) => Math.min(quantile(own, 1), 4 * quantile(own, 0.9)));
+  return { type: "linear", range: [0, 1.08 * Math.max(...tops) || 1] };
+}
+
+/**
+ * Values in their band. The axis holds the value of every precise sample, but not the band's widest moments,
+ * such as its first. `hidden` says how many other values lie beyond it.
+ */
 function banded(time, values, centres, sigmas, name) {
   const edge = (sign) =>
     sigmas.map((sigma, k) => (sigma === null ? null : centres[k] + sign * BAND_SIGMAS * sigma));
-  const usual = BAND_SIGMAS * quantile(sigmas, 0.9);
-  const low = Math.min(quantile(values, 0), quantile(centres, 0) - usual);
-  const high = Math.max(quantile(values, 1), quantile(centres, 1) + usual);
+  const limit = precisionLimit(time.samples);
+  const precise = (all) => all.filter((_, k) => !(time.samples[k].ellipse?.[0] > limit));
+  const usual = BAND_SIGMAS * quantile(precise(sigmas), 0.9);
+  const low = Math.min(quantile(precise(values), 0), quantile(precise(centres), 0) - usual);
+  const high = Math.max(quantile(precise(values), 1), quantile(precise(centres), 1) + usual);
+  const whole = padded(Math.min(low, quantile(values, 0)), Math.max(high, quantile(values, 1)));
+  const range = whole[1] - whole[0] < MAX_STRETCH * (high - low) ? whole : padded(low, high);
+  const shown = values.map((value) => (value < range[0] || value > range[1] ? null : value));
+  const beyond = values.filter((value, k) => value !== shown[k]).length;
   return {
-    data: [band(time.x, edge(-1), edge(1), colour.accent), curve(time, values, colour.accent, name)],
-    yaxis: { range: padded(low, high) },
+    data: [band(time.x, edge(-1), edge(1), colour.accent), curve(time, shown, colour.accent, name)],
+    yaxis: { range },
+    hidden: beyond > 0 && `${count(beyond)} off scale`,
   };
 }
 
@@ -90,13 +114,13 @@ export function quantityFigure(name, unit) {
       );
       const values = own.map((found) => (found ? found[1] - base : null));
       const [, last, sigma] = own.findLast(Boolean) ?? [];
+      const { data, yaxis, hidden } = banded(time, values, values, sigmas, base ? `${base} +` : "");
       const note = [
         last != null && `${withSigma(last, sigma)} ${unit}`,
-        base ? `axis from ${base}` : "band ±2σ",
-      ]
-        .filter(Boolean)
-        .join(" · ");
-      return { ...banded(time, values, values, sigmas, base ? `${base} +` : ""), note };
+        base ? `axis from ${base}` : !hidden && "band ±2σ",
+        hidden,
+      ];
+      return { data, yaxis, note: note.filter(Boolean).join(" · ") };
     },
   };
 }
@@ -107,16 +131,9 @@ export function errorFigure(axis) {
     draw(time) {
       const errors = time.samples.map((sample) => sample.error?.[axis] ?? null);
       const sigmas = time.samples.map((sample) => sample.quantities?.[axis][2] ?? null);
-      return {
-        ...banded(
-          time,
-          errors,
-          errors.map(() => 0),
-          sigmas,
-          "error",
-        ),
-        note: "m · band ±2σ",
-      };
+      const zeros = errors.map(() => 0);
+      const { data, yaxis, hidden } = banded(time, errors, zeros, sigmas, "error");
+      return { data, yaxis, note: `m · ${hidden || "band ±2σ"}` };
     },
   };
 }
@@ -126,38 +143,22 @@ export const horizontalErrorFigure = {
   draw(time) {
     const errors = time.samples.map(({ error }) => (error ? Math.hypot(error[0], error[1]) : null));
     const bounds = time.samples.map(({ ellipse }) => ellipse?.[0] ?? null);
-    const floor = bounds.map((bound) => (bound === null ? null : 0));
+    const sized = sizeAxis([errors, bounds], time.samples);
+    const linear = {
+      type: "linear",
+      range: [0, 1.08 * Math.max(quantile(errors, 1), quantile(bounds, 0.95))],
+    };
+    const yaxis = sized.type === "log" ? sized : linear;
+    const bottom = sized.type === "log" ? 10 ** sized.range[0] : 0;
+    const floor = bounds.map((bound) => (bound === null ? null : bottom));
     return {
       data: [band(time.x, floor, bounds, colour.accent), curve(time, errors, colour.accent, "error")],
-      yaxis: { range: [0, 1.08 * Math.max(quantile(errors, 1), quantile(bounds, 0.95))] },
+      yaxis,
       note: legend(
         ["—", colour.accent, "error, m"],
         ["■", faded(colour.accent, 0.3), "major semi-axis of the 95% ellipse"],
       ),
     };
-  },
-};
-
-export const sigmaFigure = {
-  applies: anySample((sample) => sample.quantities),
-  draw(time) {
-    const styles = [
-      ["east", colour.accent, "solid", "—"],
-      ["north", colour.second, "dash", "╌"],
-      ["up", colour.third, "dot", "┈"],
-    ];
-    const data = styles.map(([name, tint, dash]) => {
-      const trace = curve(
-        time,
-        time.samples.map((sample) => quantity(sample, name)?.[2] ?? null),
-        tint,
-        name,
-      );
-      return { ...trace, line: { ...trace.line, dash } };
-    });
-    const top = Math.max(...data.map(({ y }) => Math.min(quantile(y, 1), 4 * quantile(y, 0.9))));
-    const note = legend(...styles.map(([name, tint, , sign]) => [sign, tint, name]), ["", "", "m"]);
-    return { data, yaxis: { range: [0, 1.08 * top] }, note };
   },
 };
 
@@ -175,7 +176,8 @@ export function testFigure(key) {
         "threshold",
       );
       Object.assign(critical.line, { dash: "dash", width: 1.25 });
-      const failed = tests.flatMap((test, k) => (test && test[0] > test[1] ? [k] : []));
+      // A statistic over its threshold is the filter's daily work. It is trouble if no exclusion cured it.
+      const failed = tests.flatMap((test, k) => (test && time.samples[k].status === "unreliable" ? [k] : []));
       const marks = markers(
         failed.map((k) => time.x[k]),
         failed.map((k) => statistics[k]),
@@ -185,18 +187,18 @@ export function testFigure(key) {
       const decades = Math.log10(quantile(both, 1) / quantile(both, 0));
       return {
         data: [
-          curve(time, statistics, colour.accent, "statistic"),
+          { ...curve(time, statistics, colour.accent, "statistic"), name: "statistic" },
           critical,
-          { ...marks, name: "failed", cliponaxis: false },
+          { ...marks, name: "unreliable", cliponaxis: false },
         ],
         yaxis:
           decades > 1.7
             ? { type: "log", exponentformat: "SI", dtick: Math.ceil(decades / 4) }
             : { type: "linear", rangemode: "tozero" },
         note: legend(
-          ["—", colour.accent, "statistic"],
+          ["—", colour.accent, key === "test" ? "statistic before exclusions" : "statistic"],
           ["╌", colour.warn, "threshold"],
-          ["✕", colour.bad, "failed"],
+          failed.length > 0 && ["✕", colour.bad, "unreliable"],
         ),
       };
     },

@@ -1,5 +1,7 @@
-// The sky plot: north at the top, the zenith in the middle.
+// The sky plot: north at the top, the zenith in the middle, and a colour for each system.
 
+import { plural } from "../format.js";
+import { bySystem, systemColour } from "../systems.js";
 import { colour } from "../theme.js";
 import { axis, legend, line, markers, plain } from "./plot.js";
 
@@ -68,22 +70,34 @@ function labelSides(marks, pixelsADegree) {
   return sides;
 }
 
-function satellites(marks, sides, state, marker, textColour) {
+function satellites(marks, sides, state, marker) {
   const own = marks.filter((mark) => mark.state === state);
-  return markers(...columns(own.map((mark) => project(mark.azimuth, mark.elevation))), marker, {
-    name: state,
-    mode: "markers+text",
-    text: own.map((mark) => (sides.has(mark) ? plain(mark.name) : "")),
-    textposition: own.map((mark) => sides.get(mark) ?? "bottom center"),
-    textfont: { size: 9, color: textColour, weight: state === "excluded" ? 700 : 400 },
-    hovertext: own.map(describe),
-    hoverinfo: "text",
-  });
+  const color = own.map((mark) => systemColour(mark.name));
+  const points = columns(own.map((mark) => project(mark.azimuth, mark.elevation)));
+  return markers(
+    ...points,
+    { color, ...marker },
+    {
+      name: state,
+      mode: "markers+text",
+      text: own.map((mark) => (sides.has(mark) ? plain(mark.name) : "")),
+      textposition: own.map((mark) => sides.get(mark) ?? "bottom center"),
+      textfont: { size: 9, color: colour.muted, weight: state === "excluded" ? 700 : 400 },
+      hovertext: own.map(describe),
+      hoverinfo: "text",
+    },
+  );
 }
 
-/** Says which epoch the marks are of, where a report has kept only a nearby one. */
-export function otherEpoch({ whole, marks, focus }) {
-  return whole && marks.epoch !== focus?.epoch && ["", "", `epoch ${marks.epoch}`];
+/** What stands in an empty sky: without orbits and a position, no satellite has a direction. */
+function unplaced(marks) {
+  const systems = bySystem(marks).map(({ name, marks: own }) => `${own.length} ${name}`);
+  const text = [
+    `<b>${plural(marks.length, "satellite")} tracked</b>`,
+    ...systems,
+    "directions come with a position",
+  ];
+  return { x: 0, y: 0, text: text.join("<br>"), showarrow: false, bgcolor: colour.card, font: { size: 12 } };
 }
 
 export const skyFigure = {
@@ -93,32 +107,26 @@ export const skyFigure = {
     const sides = labelSides(marks, Math.min(width, height) / (2 * REACH));
     const data = [
       ...graticule(),
-      satellites(
-        marks,
-        sides,
-        "unused",
-        { symbol: "circle-open", size: 7, color: colour.muted },
-        colour.muted,
-      ),
-      satellites(marks, sides, "used", { size: 8, color: colour.accent }, colour.muted),
-      satellites(marks, sides, "excluded", { symbol: "x", size: 12, color: colour.bad }, colour.bad),
+      satellites(marks, sides, "unused", { symbol: "circle-open", size: 7, opacity: 0.7 }),
+      satellites(marks, sides, "used", { size: 9 }),
+      satellites(marks, sides, "excluded", { symbol: "circle-x-open", size: 10 }),
     ];
     const side = { range: [-REACH, REACH], visible: false, fixedrange: true };
-    const margin = { l: 8, r: 8, t: 2, b: 8 };
+    const has = (state) => marks.some((mark) => mark.state === state);
     return {
       data,
       layout: {
         xaxis: axis(side),
         yaxis: axis({ ...side, scaleanchor: "x" }),
-        margin,
+        annotations: marks.length ? [] : [unplaced(run.marks.marks)],
+        margin: { l: 8, r: 8, t: 2, b: 8 },
         dragmode: false,
         hovermode: "closest",
       },
       note: legend(
-        otherEpoch(run),
-        ["●", colour.accent, "used"],
-        ["✕", colour.bad, "excluded"],
-        ["○", colour.muted, "unused"],
+        ...bySystem(marks).map(({ letter, name }) => ["●", systemColour(letter), name]),
+        has("excluded") && ["⊗", colour.muted, "excluded"],
+        has("unused") && ["○", colour.muted, "unused"],
       ),
     };
   },

@@ -1,14 +1,15 @@
 // A bar for each satellite's, or each observation's, w-test.
 
-import { colour } from "../theme.js";
-import { axis, legend, line, markers, plain } from "./plot.js";
-import { describe, otherEpoch, skyFigure } from "./sky.js";
+import { colour, faded } from "../theme.js";
+import { axis, legend, line, markers, otherEpoch, plain } from "./plot.js";
+import { describe } from "./sky.js";
 
 const CRITICAL_W = 3.29; // two-sided, at the default significance of 0.1%
 const LIMIT = 6; // longer bars are cut here and labelled, so that the ordinary ones can be read
 const MAX_LABEL = 10;
 
 const cut = (w) => (w == null ? null : Math.max(-LIMIT, Math.min(LIMIT, w)));
+const isTested = (mark) => mark.w != null || mark.doppler_w != null;
 const largest = ({ w = 0, doppler_w: doppler = 0 }) => (Math.abs(doppler) > Math.abs(w) ? doppler : w);
 const label = (name) => plain(name.length > MAX_LABEL ? `${name.slice(0, MAX_LABEL - 1)}…` : name);
 
@@ -18,7 +19,7 @@ function callouts(marks) {
   );
   const crowded = called.length > 6;
   const text = ([, mark]) =>
-    [mark.state === "excluded" && "✕", !crowded && largest(mark).toFixed(1)].filter(Boolean).join(" ");
+    [mark.state === "excluded" && "⊗", !crowded && largest(mark).toFixed(1)].filter(Boolean).join(" ");
   return {
     name: "callouts",
     x: called.map(([x]) => x),
@@ -26,16 +27,16 @@ function callouts(marks) {
     mode: "text",
     text: called.map(text),
     textposition: called.map(([, mark]) => (largest(mark) < 0 ? "bottom center" : "top center")),
-    textfont: { color: colour.bad, size: 10, weight: 700 },
+    textfont: { color: colour.muted, size: 10 },
     cliponaxis: false,
     hoverinfo: "skip",
   };
 }
 
 export const wFigure = {
-  applies: skyFigure.applies,
+  applies: (run) => Boolean(run.marks?.marks.some(isTested)),
   draw(run, { width }) {
-    const marks = run.marks.marks.filter((mark) => mark.w != null || mark.doppler_w != null);
+    const marks = run.marks.marks.filter(isTested);
     if (run.gnss) marks.sort((a, b) => a.name.localeCompare(b.name, "en"));
     const x = marks.map((_, index) => index);
     const ends = [-0.7, marks.length - 0.3];
@@ -46,7 +47,7 @@ export const wFigure = {
       y: marks.map((mark) => cut(mark.w) ?? 0),
       width: Math.min(0.62, (24 * marks.length) / width),
       marker: {
-        color: marks.map((mark) => (mark.state === "excluded" ? colour.bad : colour.accent)),
+        color: marks.map((mark) => (mark.state === "excluded" ? faded(colour.muted, 0.5) : colour.accent)),
         line: { width: 0 },
       },
       hovertext: marks.map(describe),
@@ -91,7 +92,7 @@ export const wFigure = {
       otherEpoch(run),
       ["▮", colour.accent, run.gnss ? "pseudorange" : "w"],
       doppler && ["◆", colour.second, "Doppler"],
-      ["✕", colour.bad, "excluded"],
+      ["⊗", colour.muted, "excluded"],
       ["╌", colour.warn, `±${CRITICAL_W}`],
     );
     return { data, layout, note };

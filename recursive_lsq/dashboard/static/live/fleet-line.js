@@ -1,23 +1,24 @@
 // The columns of the fleet's table, and one stream's line in it.
 
-import { el, fill, svg } from "./dom.js";
-import { NONE, count, duration, metres, number } from "./format.js";
-import { eventBadge, streamBadges, urgency, verdict } from "./status.js";
+import { el, fill, svg } from "../dom.js";
+import { NONE, duration, metres, number } from "../format.js";
+import { eventBadge, streamBadges, urgency, verdict } from "../status.js";
 
-/** A bar for each recent epoch. Passed tests stay under half height, failed ones reach the top. */
-function trend(ratios) {
-  const bars = { passed: "", failed: "" };
+/** A bar for each recent epoch. Passed tests stay under half height, and only unreliable epochs reach the top. */
+function trend({ trend: ratios, unreliable }) {
+  const bars = { passed: "", adapted: "", unreliable: "" };
   ratios.forEach((ratio, index) => {
-    if (ratio === null) return;
-    const x = 94 - 4 * (ratios.length - 1 - index);
-    bars[ratio > 1 ? "failed" : "passed"] += `M${x} 20v${ratio > 1 ? -20 : -Math.round(2 + 9 * ratio)}`;
+    const kind = unreliable.includes(index) ? "unreliable" : ratio > 1 ? "adapted" : "passed";
+    if (ratio === null && kind === "passed") return;
+    const height = { passed: Math.round(2 + 8 * ratio), adapted: 13, unreliable: 20 }[kind];
+    bars[kind] += `M${94 - 4 * (ratios.length - 1 - index)} 20v${-height}`;
   });
   const paths = Object.entries(bars).map(([kind, d]) => svg("path", { class: kind, d }));
   return svg("svg", { class: "trend", viewBox: "0 0 96 20", "aria-hidden": "true" }, ...paths);
 }
 
-function testResult({ test, stale }) {
-  const [sign, word, tone] = verdict(test);
+function testResult({ test, stale, status }) {
+  const [sign, word, tone] = verdict(status === "stalled" ? null : test, status);
   return el(`span.toned.${stale ? "quiet" : tone}`, { title: word }, sign, el("span.optional", ` ${word}`));
 }
 
@@ -50,8 +51,8 @@ export const COLUMNS = [
   {
     title: "Recent tests",
     style: "optional",
-    order: (row) => row.trend.filter((ratio) => ratio > 1).length,
-    cell: (row) => trend(row.trend),
+    order: (row) => 100 * row.unreliable.length + row.trend.filter((ratio) => ratio > 1).length,
+    cell: trend,
   },
   {
     title: "Satellites",
@@ -59,7 +60,6 @@ export const COLUMNS = [
     order: (row) => row.satellites?.[0] ?? -1,
     cell: (row) => row.satellites?.join(" of ") ?? NONE,
   },
-  { title: "Epoch", style: "number.optional", order: (row) => row.epoch, cell: (row) => count(row.epoch) },
   {
     title: "Recent event",
     style: "optional",
@@ -78,7 +78,7 @@ export class Line {
     { rootMargin: "300px" },
   );
 
-  node = el("tr", ...COLUMNS.map(({ style }) => el(`td.${style}`)));
+  node = el("tr", ...COLUMNS.map(({ style }) => el(`td.${style}`)), el("td.reason"));
   #near = false;
   #row;
 
@@ -90,7 +90,7 @@ export class Line {
   }
 
   show(row) {
-    const changed = row.status !== this.#row.status || row.stale !== this.#row.stale;
+    const changed = ["status", "stale", "reason"].some((key) => row[key] !== this.#row[key]);
     this.#row = row;
     if (this.#near || changed) this.#paint();
   }
@@ -107,6 +107,6 @@ export class Line {
 
   #paint() {
     COLUMNS.forEach(({ cell }, index) => fill(this.node.cells[index], ...[cell(this.#row)].flat()));
-    this.node.cells[1].title = this.#row.reason;
+    fill(this.node.lastChild, this.#row.reason);
   }
 }

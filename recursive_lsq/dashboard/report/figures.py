@@ -35,10 +35,12 @@ class _Share:
         return self.hits / self.count if self.count else None
 
 
-class Summary:
+class RunFigures:
     def __init__(self) -> None:
         self._statuses: Counter[str] = Counter()
-        self._rejected = _Share()
+        self._fixes: Counter[str] = Counter()
+        self._ages = array("d")
+        self._baselines = array("d")
         self._excluded = 0
         self._ellipses = array("d")
         self._satellites = array("d")
@@ -50,8 +52,12 @@ class Summary:
     def add(self, sample: Sample) -> None:
         self._statuses[sample.status] += 1
         self._excluded += sample.excluded
-        if sample.test:
-            self._rejected.add(sample.test[0] > sample.test[1])
+        if sample.position:
+            self._fixes[sample.fix] += 1
+        if sample.correction_age is not None:
+            self._ages.append(sample.correction_age)
+        if sample.baseline is not None:
+            self._baselines.append(sample.baseline)
         if sample.ellipse:
             self._ellipses.append(sample.ellipse[0])
         if sample.satellites:
@@ -71,7 +77,8 @@ class Summary:
     def accuracy_text(self) -> str:
         if not self._horizontal:
             return "it has no position at a time that the truth covers, so no errors are shown"
-        text = f"95% of horizontal errors are under {_percentile(self._horizontal, 95):.2f} m"
+        h95 = float(np.percentile(self._horizontal, 95))
+        text = f"95% of horizontal errors are under {h95:.{3 if h95 < 0.1 else 2}f} m"
         inside = self._inside.value()
         return text if inside is None else f"{text}; the 95% ellipse held the truth in {inside:.1%} of epochs"
 
@@ -79,7 +86,10 @@ class Summary:
         return {
             "epochs": self._statuses.total(),
             "statuses": dict(self._statuses),
-            "rejected_share": self._rejected.value(),
+            "fixes": dict(self._fixes),
+            "median_age_s": _percentile(self._ages, 50),
+            "max_age_s": _percentile(self._ages, 100),
+            "median_baseline_m": _percentile(self._baselines, 50),
             "excluded": self._excluded,
             "median_ellipse_m": _percentile(self._ellipses, 50),
             "median_satellites": _percentile(self._satellites, 50),

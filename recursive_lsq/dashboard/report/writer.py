@@ -1,18 +1,23 @@
-"""The offline report: outputs in, one self-contained page out."""
+"""Outputs in, one self-contained page out."""
 
 import math
 from collections import Counter, deque
-from pathlib import Path
+from collections.abc import Sequence
+from pathlib import Path, PurePath
 from types import TracebackType
 from typing import Any, Self
 
 import msgspec
 
-from recursive_lsq.dashboard.events import LogEntry, date_entries, to_entry
+from recursive_lsq.dashboard.events import EventLog
 from recursive_lsq.dashboard.history import MAX_LISTED_PARAMETERS
 from recursive_lsq.dashboard.marks import to_marks
 from recursive_lsq.dashboard.pages import report_page
+from recursive_lsq.dashboard.report.figures import RunFigures
+from recursive_lsq.dashboard.report.thinning import ThinnedMarks, ThinnedSamples
+from recursive_lsq.dashboard.report.truth import TrueTrack
 from recursive_lsq.dashboard.samples import (
+    MAX_MESSAGE_CHARACTERS,
     Quantity,
     Sample,
     Sampler,
@@ -21,35 +26,34 @@ from recursive_lsq.dashboard.samples import (
     parameters,
     shortened,
 )
-from recursive_lsq.dashboard.summary import Summary
-from recursive_lsq.dashboard.thinning import ThinnedMarks, ThinnedSamples
-from recursive_lsq.dashboard.truth import Truth
+from recursive_lsq.dashboard.tiles import TileSource
 from recursive_lsq.errors import InputError
 from recursive_lsq.streams.messages.outputs import Event, Output, Residuals, Solution
 from recursive_lsq.version import __version__
 
 MAX_STREAMS = 16
 MAX_EVENTS_OF_A_KIND = 500  # listed; all are counted. By kind, so that a flood hides no rare event
-_MAX_KINDS = 32
+_MAX_REASONS = 100  # they may have numbers in them
 _REPEAT_WINDOW = 1024  # epochs; a restarted service repeats its last few solutions
 
 
 class _Run:
     """What is kept of one stream."""
 
-    def __init__(self, name: str, truth: Truth | None) -> None:
+    def __init__(self, name: str, truth: TrueTrack | None) -> None:
         self._name = name
         self._truth = truth
         self._gnss = False
         self._sampler = Sampler()
-        self.summary = Summary()
+        self.summary = RunFigures()
         self._samples = ThinnedSamples()
         self._marks = ThinnedMarks()
         self._latest: Sample | None = None
         self._parameters: tuple[Quantity, ...] = ()
         self._recent: deque[tuple[int, float | None, float]] = deque(maxlen=_REPEAT_WINDOW)
-        self._events: list[LogEntry] = []
-        self._event_counts: Counter[str] = Counter()
+        self._events = EventLog()
+        self._base = ""
+        self._reasons: Counter[str] = Counter()  # why epochs have no estimate, or no better kind of fix
 
     def add_solution(self, solution: Solution) -> None:
         sample = self._sampler.sample(solution)
@@ -64,7 +68,11 @@ class _Run:
             sample.error = self._truth.error(gps_seconds(solution), *sample.position)
         self.summary.add(sample)
         self._samples.add(sample)
-        date_entries(self._events, sample)
+        self._events.date(sample)
+        self._base = shortened(solution.base or self._base)
+        reason = solution.reason if sample.status == "waiting" else solution.fix_reason
+        if reason and (reason in self._reasons or len(self._reasons) < _MAX_REASONS):
+            self._reasons[reason] += 1
 
     def _is_repeat(self, sample: Sample) -> bool:
         key = (sample.epoch, sample.time, sample.wrss)
@@ -80,12 +88,7 @@ class _Run:
             self._marks.keep(score, to_marks(residuals))
 
     def add_event(self, event: Event) -> None:
-        entry = to_entry(event, self._latest)
-        known = entry.kind in self._event_counts or len(self._event_counts) < _MAX_KINDS
-        kind = entry.kind if known else "other"
-        self._event_counts[kind] += 1
-        if self._event_counts[kind] <= MAX_EVENTS_OF_A_KIND:
-            self._events.append(entry)
+        self._events.keep_first(event, self._latest, MAX_EVENTS_OF_A_KIND)
 
     def content(self) -> dict[str, Any]:
         return {
@@ -96,8 +99,12 @@ class _Run:
             "samples": self._samples.samples(),
             "parameters": self._parameters,
             "snapshots": self._marks.marks(),
-            "events": self._events,
-            "event_counts": self._event_counts.most_common(),
+            "events": self._events.entries,
+            "event_counts": self._events.counts.most_common(),
+            "base": self._base,
+            "reason": next(
+                (shortened(text, MAX_MESSAGE_CHARACTERS) for text, _ in self._reasons.most_common(1)), ""
+            ),
         }
 
 
@@ -107,8 +114,18 @@ class ReportWriter:
     An existing file is replaced only by a finished page. After Ctrl-C the page shows the run so far.
     """
 
-    def __init__(self, path: Path, truth: Truth | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        truth: TrueTrack | None = None,
+        *,
+        files: Sequence[str] = (),
+        tiles: TileSource | None = None,
+    ) -> None:
+        """`files` are the inputs. The page names them without their folders, since it may be passed on."""
         self._path = path
+        self._files = list(dict.fromkeys(_printable(PurePath(name).name) for name in files))
+        self._tiles = tiles
         self._truth = truth
         self._runs: dict[str, _Run] = {}
 
@@ -134,9 +151,15 @@ class ReportWriter:
     ) -> None:
         if error is None or isinstance(error, KeyboardInterrupt):
             runs = [run.content() for run in self._runs.values()]
-            data = {"version": __version__, "truth": self._truth is not None, "runs": runs}
-            title = f"{runs[0]['name']} · recursive-lsq report" if len(runs) == 1 else "recursive-lsq report"
-            self._path.write_bytes(report_page(title, msgspec.json.encode(data)).encode())
+            data = {
+                "version": __version__,
+                "truth": self._truth is not None,
+                "files": self._files,
+                "runs": runs,
+            }
+            subject = [*self._files, *(run["name"] for run in runs)][:1]
+            title = " · ".join([*subject, "recursive-lsq report"])
+            self._path.write_bytes(report_page(title, msgspec.json.encode(data), self._tiles).encode())
 
     def notes(self) -> list[str]:
         """Which streams there are, if several, and how each compares with the truth."""
@@ -152,3 +175,8 @@ class ReportWriter:
                 raise InputError(f"a report holds at most {MAX_STREAMS} streams: choose one with --stream")
             self._runs[name] = _Run(name, self._truth)
         return self._runs[name]
+
+
+def _printable(name: str) -> str:
+    """A file's name need not be valid Unicode."""
+    return shortened("".join(each if each.isprintable() else "?" for each in name))

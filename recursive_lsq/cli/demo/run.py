@@ -2,14 +2,13 @@
 
 import asyncio
 import contextlib
-import socket
 from collections.abc import Callable
 
 import aiomqtt
 
-from recursive_lsq.cli.demo_drive import EPOCHS_A_SECOND, Drive, Scoreboard
-from recursive_lsq.cli.demo_view import view
-from recursive_lsq.dashboard.server import listen, running_dashboard
+from recursive_lsq.cli.demo.drive import EPOCHS_A_SECOND, Drive, Scoreboard
+from recursive_lsq.cli.demo.view import view
+from recursive_lsq.dashboard.server import listen_near, running_dashboard
 from recursive_lsq.errors import InputError
 from recursive_lsq.service.mqtt.broker import embedded_broker
 from recursive_lsq.service.mqtt.connection import mqtt_client
@@ -28,7 +27,7 @@ _TOPICS = Topics()
 async def run(drive: Drive, scoreboard: Scoreboard, port: int) -> None:
     async with contextlib.AsyncExitStack() as stack:
         config = ServiceConfig(broker=await stack.enter_async_context(embedded_broker()))
-        listener = stack.enter_context(_listener(port))
+        listener = stack.enter_context(listen_near(_LOOPBACK, port))
         dashboard = await stack.enter_async_context(running_dashboard(config, listener))
         await stack.enter_async_context(Service(config))
         client = await stack.enter_async_context(mqtt_client(None, config))
@@ -46,13 +45,6 @@ async def run(drive: Drive, scoreboard: Scoreboard, port: int) -> None:
             stack.callback(task.cancel)
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
-
-
-def _listener(port: int) -> socket.socket:
-    try:
-        return listen(_LOOPBACK, port)
-    except InputError:
-        return listen(_LOOPBACK, 0)
 
 
 async def _play(client: aiomqtt.Client, drive: Drive, scoreboard: Scoreboard) -> None:

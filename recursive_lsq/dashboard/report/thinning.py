@@ -33,6 +33,13 @@ class _Kept:
         """A bucket keeps the sample with the highest score under each key."""
         sample = self.sample
         yield "status", _SEVERITY[sample.status]
+        yield f"fix {sample.fix}", 0.0  # one epoch of each kind, however brief
+        if sample.satellites:
+            yield "few satellites", -sample.satellites[0]
+        if sample.protection:
+            yield "protection", sample.protection[0]
+        if sample.correction_age is not None:
+            yield "correction age", sample.correction_age
         yield "roughness", self.roughness
         if sample.test:
             yield "test", sample.test[0] / sample.test[1]

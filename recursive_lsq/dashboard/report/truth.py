@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recursive_lsq.dashboard.track_file import TrackFile
+from recursive_lsq.dashboard.report.track_file import TrackFile
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.text import text_lines
 from recursive_lsq.gnss.core.frames import enu_rotation, to_ecef
@@ -20,7 +20,7 @@ _FORMS = "a CSV file, LAT,LON,HEIGHT (degrees, metres; the height is optional) o
 Position = tuple[float, float, float]
 
 
-class Truth:
+class TrueTrack:
     """ECEF positions at increasing GPS seconds or, without times, one position for all time."""
 
     def __init__(
@@ -70,7 +70,7 @@ def _from_ecef(x: float, y: float, z: float) -> Position:
     return x, y, z
 
 
-def load_truth(text: str, decimal: str | None = None, date_order: str | None = None) -> Truth:
+def load_truth(text: str, decimal: str | None = None, date_order: str | None = None) -> TrueTrack:
     """The truth that a `--truth` option names. The other arguments settle what a file leaves open."""
     try:
         numbers = [float(part) for part in re.split(r"[\s,;]+", text.strip(" ()[]"))]
@@ -84,14 +84,16 @@ def load_truth(text: str, decimal: str | None = None, date_order: str | None = N
         raise InputError(f"--truth {text}: {error}") from None
 
 
-def _point(numbers: list[float]) -> Truth:
+def _point(numbers: list[float]) -> TrueTrack:
     if len(numbers) not in (2, 3):
         raise InputError(f"give {_FORMS}, with decimal points")
     is_ecef = len(numbers) == 3 and max(map(abs, numbers[:2])) > 360
-    return Truth(_from_ecef(*numbers) if is_ecef else _from_geodetic(*numbers), has_height=len(numbers) == 3)
+    return TrueTrack(
+        _from_ecef(*numbers) if is_ecef else _from_geodetic(*numbers), has_height=len(numbers) == 3
+    )
 
 
-def _track(path: Path, decimal: str | None, date_order: str | None) -> Truth:
+def _track(path: Path, decimal: str | None, date_order: str | None) -> TrueTrack:
     positions: dict[float | None, Position] = {}
     with path.open("rb") as file:
         track = TrackFile(text_lines(file), decimal, date_order)
@@ -105,6 +107,6 @@ def _track(path: Path, decimal: str | None, date_order: str | None) -> Truth:
     if not positions:
         raise InputError("it has headings and no positions")
     if None in positions:
-        return Truth(positions[None], has_height=track.has_height)
+        return TrueTrack(positions[None], has_height=track.has_height)
     times = sorted(time for time in positions if time is not None)
-    return Truth([positions[time] for time in times], times, has_height=track.has_height)
+    return TrueTrack([positions[time] for time in times], times, has_height=track.has_height)

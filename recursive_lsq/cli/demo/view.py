@@ -10,7 +10,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from recursive_lsq.cli.demo_drive import EPOCHS_A_SECOND, Injected, Scoreboard
+from recursive_lsq.cli.demo.drive import EPOCHS_A_SECOND, Injected, Scoreboard
 from recursive_lsq.dashboard.samples import Sample
 
 _STATUS_STYLES = {

@@ -2,9 +2,9 @@
 
 import { FleetView } from "./fleet.js";
 import { showHealth } from "./health.js";
-import { LiveStreamView } from "./live-stream.js";
+import { LiveStreamView } from "./stream.js";
 import { poll } from "./poll.js";
-import { startTheme } from "./theme.js";
+import { startTheme } from "../theme.js";
 
 const fleet = new FleetView(); // kept, so that its filter and order are there on coming back
 let view;

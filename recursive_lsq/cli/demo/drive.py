@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from recursive_lsq.dashboard import truth as true_positions
+from recursive_lsq.dashboard.report.figures import RunFigures
+from recursive_lsq.dashboard.report.truth import TrueTrack
 from recursive_lsq.dashboard.samples import Sample, Sampler
-from recursive_lsq.dashboard.summary import Summary
 from recursive_lsq.simulation import ClockJump, Outage, Outlier, Reflection, Scenario, simulate
 from recursive_lsq.simulation.scenario import ActiveFault, Fault, Truth
 from recursive_lsq.streams.messages.outputs import Event, Solution
@@ -54,7 +54,7 @@ class Scoreboard:
     """Holds what the simulator did against what the service published."""
 
     def __init__(self) -> None:
-        self.summary = Summary()
+        self.summary = RunFigures()
         self.recent: deque[Sample] = deque(maxlen=_RECENT_EPOCHS)
         self.injected: list[Injected] = []
         self._sampler = Sampler()
@@ -75,7 +75,7 @@ class Scoreboard:
         truth = self._unanswered.popleft()
         sample = self._sampler.sample(solution)
         if sample.position:
-            sample.error = true_positions.Truth(truth.position_m).error(truth.gps_seconds, *sample.position)
+            sample.error = TrueTrack(truth.position_m).error(truth.gps_seconds, *sample.position)
         self.summary.add(sample)
         self.recent.append(sample)
         self._follow_faults(solution.epoch, truth)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from recursive_lsq.cli.dashboard import DEFAULT_PORT
+from recursive_lsq.cli.options import DEFAULT_PORT
 from recursive_lsq.errors import InputError
 
 _UNATTENDED_S = 20.0  # one round of the faults
@@ -33,9 +33,9 @@ def demo(
     if not 0 < duration <= _LONGEST_S:
         raise InputError(f"--duration {duration:g}: give more than 0 and at most {_LONGEST_S:.0f} seconds")
     with exit_on_signal():
-        from recursive_lsq.cli.demo_drive import Drive, Scoreboard
-        from recursive_lsq.cli.demo_run import run
-        from recursive_lsq.cli.demo_view import print_summary
+        from recursive_lsq.cli.demo.drive import Drive, Scoreboard
+        from recursive_lsq.cli.demo.run import run
+        from recursive_lsq.cli.demo.view import print_summary
         from recursive_lsq.compiled import announce_compilation
         from recursive_lsq.service.engine.warm_up import rehearse
 

@@ -1,10 +1,13 @@
-// The fleet view: counts, and a table that can be filtered and sorted.
+// The fleet view: counts, a table that can be filtered and sorted, and a map of what the filter leaves.
 
-import { el, fill, tile } from "./dom.js";
+import { el, fill, tile } from "../dom.js";
 import { COLUMNS, Line } from "./fleet-line.js";
-import { count } from "./format.js";
+import { count } from "../format.js";
+import { fleetMapFigure } from "../plots/fleet-map.js";
+import { MapPlot } from "../plots/map.js";
 
 const MAX_LINES = 1000;
+const SHORT_TABLE = 8; // under a longer one, the map would be off the screen
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 function counts(rows) {
@@ -18,7 +21,12 @@ function counts(rows) {
     trouble("… Waiting", fresh("waiting"), "no estimate yet", ""),
     trouble("→ Coasting", fresh("coasting"), "on prediction alone", "warn"),
     trouble("! Stale", stale, "nothing heard lately", "warn"),
-    trouble("✕ Unreliable", fresh("unreliable"), "not to be trusted", "bad"),
+    trouble(
+      "✕ Trouble",
+      fresh("unreliable", "stalled"),
+      `${count(fresh("stalled"))} stalled, ${count(fresh("unreliable"))} unreliable`,
+      "bad",
+    ),
   ];
 }
 
@@ -44,11 +52,22 @@ export class FleetView {
     ),
   );
 
+  #map = new MapPlot("Map", fleetMapFigure, {
+    style: ".map",
+    tall: true,
+    onPick: (stream) => (location.hash = new URLSearchParams({ stream })),
+  });
+  #parts = el(
+    ".fleet-parts",
+    el(".card", el("table.fleet", el("thead", el("tr", ...this.#headings)), this.#body), this.#footer),
+    this.#map.node,
+  );
+
   node = el(
     ".stack",
     el(".heading", el("h1", "Fleet"), el(".aside", this.#filter)),
     this.#tiles,
-    el(".card", el("table.fleet", el("thead", el("tr", ...this.#headings)), this.#body), this.#footer),
+    this.#parts,
   );
 
   url() {
@@ -75,6 +94,8 @@ export class FleetView {
       heading.ariaSort = COLUMNS[index] !== column ? "none" : sign > 0 ? "ascending" : "descending";
     });
     this.#showLines(matching.slice(0, MAX_LINES));
+    this.#parts.classList.toggle("long", this.#rows.length > SHORT_TABLE);
+    this.#map.show(matching);
     this.#footer.textContent = this.#footnote(matching.length);
     this.#footer.hidden = !this.#footer.textContent;
   }

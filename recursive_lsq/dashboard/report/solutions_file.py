@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from recursive_lsq.dashboard.report import ReportWriter
-from recursive_lsq.dashboard.truth import Truth
+from recursive_lsq.dashboard.report.truth import TrueTrack
+from recursive_lsq.dashboard.report.writer import ReportWriter
+from recursive_lsq.dashboard.tiles import TileSource
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.text import text_lines
 from recursive_lsq.streams.messages.codec import decode_output
@@ -17,14 +18,20 @@ _INPUT_TYPES = ("epoch", "ephemeris", "linear", "command")
 _MAKE_ONE = "make one with `recursive-lsq replay FILE... --out solutions.jsonl`"
 
 
-def write_report(source: Path, out: Path, truth: Truth | None = None, stream: str | None = None) -> list[str]:
+def write_report(
+    source: Path,
+    out: Path,
+    truth: TrueTrack | None = None,
+    stream: str | None = None,
+    tiles: TileSource | None = None,
+) -> list[str]:
     """Write the report of a solutions file, and return what its user should know."""
     if out.exists() and out.samefile(source):
         raise InputError(f"--out {out} would overwrite the solutions: name an .html file")
     notes: list[str] = []
     others: set[str] = set()
     solutions = 0
-    with ReportWriter(out, truth) as writer:
+    with ReportWriter(out, truth, files=[source.name], tiles=tiles) as writer:
         for number, output in _outputs(source, notes):
             if stream is not None and output.stream != stream:
                 others.add(output.stream)

@@ -1,0 +1,1 @@
+"""The offline report: one self-contained page of a run."""
