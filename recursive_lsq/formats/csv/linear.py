@@ -64,6 +64,10 @@ class LinearRows:
     def time(self, cells: list[str]) -> float | None:
         return None if self._time is None else self._table.read(self._read_time, cells, self._time)
 
+    def has_epoch(self, cells: list[str]) -> bool:
+        """Whether a row that gives no equation still says which epoch it belongs to."""
+        return self._time is None or not is_missing(cells[self._time])
+
     def row(self, cells: list[str]) -> Equation | None:
         """None where a value is missing, or the weight is zero."""
         if any(is_missing(cells[column]) for column in self._needed):
@@ -81,8 +85,10 @@ class LinearRows:
                 raise InputError(f"the variance must lie between {MIN_VARIANCE:g} and {MAX_VARIANCE:g}")
         return [1.0] * self._options.intercept + design, response, variance
 
-    def message(self, time: float | None, rows: list[Equation]) -> LinearMessage:
-        design, responses, variances = zip(*rows, strict=True)
+    def message(self, time: float | None, rows: list[Equation | None]) -> LinearMessage:
+        """An epoch whose rows are all gaps has no equations, and only moves the states on."""
+        equations = [row for row in rows if row is not None]
+        design, responses, variances = zip(*equations, strict=True) if equations else ((), (), ())
         fields = {"type": "linear", "time": time, "A": design, "y": responses, "names": self._names}
         if self._spread is not None:
             fields["variances"] = variances

@@ -36,6 +36,12 @@ class LinearConfig(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fie
     # These hold at every epoch, beside a message's own.
     constraints: Constraints | None = None
 
+    @property
+    def counts_epochs(self) -> bool:
+        """Whether an epoch without observations changes the estimate."""
+        moving = self.transition is not None or self.process_noise is not None
+        return moving or self.forgetting < 1 or self.window > 0
+
     def __post_init__(self) -> None:
         if self.power <= self.alpha:
             raise InputError(f"power ({self.power}) must be above alpha ({self.alpha})")
