@@ -1,17 +1,19 @@
 """Recordings of any format, given in any order, as one series of messages."""
 
+import contextlib
 import datetime as dt
 import math
 import os
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.base_station import BaseRecordings
 from recursive_lsq.formats.files.config import InputConfig
-from recursive_lsq.formats.files.merging import Merger, interleaved
+from recursive_lsq.formats.files.corrections import CorrectionSchedule
+from recursive_lsq.formats.files.merging import Merger
 from recursive_lsq.formats.files.packing import StoredFile, stored_files
 from recursive_lsq.formats.files.recognition import UnknownFormatError
 from recursive_lsq.formats.files.recording import Recording, message_time
@@ -48,7 +50,7 @@ class Inputs:
         self.base = [each for each in recordings if each.content == "gnss" and each.base]
         self.navigation = [each for each in recordings if each.content == "orbits"]
         self.products = [each for each in (*recordings, *shared) if each.content == "products"]
-        self.corrections = [each for each in (*recordings, *shared) if each.content == "corrections"]
+        self.corrections = [each for each in (*recordings, *shared) if each.corrections_start < math.inf]
         self._base = BaseRecordings(self.base) if self.base else None
         self._antennas = antennas
         self._product_schedule: ProductSchedule | None = None
@@ -60,7 +62,11 @@ class Inputs:
                 f"{kinds['gnss']} has GNSS observations and {kinds['linear']} linear rows: replay them apart"
             )
         self._check_base()
-        if not self.measurements and [each.format for each in self.navigation] == ["log"]:
+        if (
+            not self.measurements
+            and not self.corrections
+            and [each.format for each in self.navigation] == ["log"]
+        ):
             self._merger, self._scheduled = Merger(self.navigation), []
         else:
             self._merger, self._scheduled = Merger(self.measurements), self.navigation
@@ -77,24 +83,25 @@ class Inputs:
             raise InputError("a base station corrects GNSS observations, and these are linear rows")
 
     def __iter__(self) -> Iterator[Message]:
+        with contextlib.closing(CorrectionSchedule(self.corrections)) as corrections:
+            yield from self._merged(corrections)
+
+    def _merged(self, corrections: CorrectionSchedule) -> Iterator[Message]:
         schedule, products = Schedule(self._scheduled), self._schedule_products()
-        messages: Iterable[Message] = self._merger
-        if self.measurements and self.corrections:
-            messages = interleaved(messages, Merger(self.corrections))
-        if self._base:
-            messages = self._base.among(messages)
-        for message in messages:
+        for message in self._base.among(self._merger) if self._base else self._merger:
             if isinstance(message, Epoch | BaseEpoch):
                 time = message_time(message)
                 yield from schedule.due(time)
                 if products:
                     station = (message.epoch if isinstance(message, BaseEpoch) else message).station
                     yield from products.due(time, station.antenna if station else "")
+                if self.corrections and isinstance(message, Epoch):
+                    yield from corrections.due(time)
             yield message
         if not self.measurements:
             yield from schedule.everything()
             yield from products.everything() if products else ()
-            yield from Merger(self.corrections)
+            yield from corrections.everything()
 
     def _schedule_products(self) -> "ProductSchedule | None":
         if files := [each.product for each in self.products if each.product]:
@@ -175,7 +182,7 @@ def survey(
                 recording.release()
     for recording, cause in undated:
         partners = [each for each in surveyed if each.base != recording.base]
-        if (day := _day_of([*surveyed, *navigation]) or _first_day(partners)) is None:
+        if (day := _day_of([*surveyed, *navigation]) or _first_day(partners or surveyed)) is None:
             raise cause
         recording.survey(day)
     if others and any(each.content in ("gnss", "linear") for each in surveyed):

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,9 +13,7 @@ from recursive_lsq.gnss.core.observations import SATELLITE_STATE_COLUMNS, Epoch
 from recursive_lsq.gnss.core.time import utc_text
 from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS, Message
 
-JUMP_S = 60.0  # a message so far ahead of the last may have a wild time
 _SAME_TIME_S = 1e-6
-_MAX_LOOK_AHEAD = 1000  # messages
 _SAME_RANGE_M = 1.0  # formats round a pseudorange differently, by far less than this
 _TURNS_OF_TWO_RECEIVERS = 20  # files of one receiver follow each other, or share their epochs
 _APART = "to solve each on its own, use --out-dir"
@@ -76,42 +74,6 @@ class Merger:
         finally:
             for head in heads:
                 head.messages.close()
-
-
-def interleaved(main: Iterable[Message], side: Iterable[Message], early_s: float = 0.0) -> Iterator[Message]:
-    """`main`, with each message of `side` before the first epoch that is at most `early_s` earlier than it.
-
-    What `side` holds beyond the last epoch is left out. A wild time in one does not hold up the other.
-    """
-    others = with_due_times(side)
-    waiting = next(others, None)
-    for message, time in with_due_times(main):
-        while isinstance(message, Epoch) and waiting is not None and waiting[1] <= time + early_s:
-            yield waiting[0]
-            waiting = next(others, None)
-        yield message
-
-
-def with_due_times(messages: Iterable[Message]) -> Iterator[tuple[Message, float]]:
-    """Each message with its time; but one that jumps ahead is due no later than the next of its kind."""
-    last: dict[type, float] = {}
-    jumped: list[Message] = []
-    for message in messages:
-        time, kind = message_time(message), type(message)
-        if jumped and (kind is type(jumped[0]) or len(jumped) > _MAX_LOOK_AHEAD):
-            due = message_time(jumped[0])
-            if kind is type(jumped[0]) and time < due - JUMP_S:
-                due = time
-            last[type(jumped[0])] = due
-            yield jumped[0], due
-            yield from ((each, message_time(each)) for each in jumped[1:])
-            jumped = []
-        if jumped or (time > last.get(kind, -math.inf) + JUMP_S and (kind is Epoch or Epoch not in last)):
-            jumped.append(message)
-        else:
-            last[kind] = max(time, last.get(kind, time))
-            yield message, time
-    yield from ((each, message_time(each)) for each in jumped)
 
 
 def _advance(head: _Head, heap: list[_Head]) -> None:

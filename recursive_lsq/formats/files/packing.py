@@ -56,6 +56,8 @@ class _Spool:
 class StoredFile:
     """A file, or one member of a zip archive. It can be read many times, and is open only while it is."""
 
+    live = False  # its bytes are read as they arrive, so nothing should wait for later ones
+
     def __init__(
         self, path: os.PathLike[str], name: str, named: bool, member: zipfile.ZipInfo | None = None
     ) -> None:

@@ -8,13 +8,15 @@ from recursive_lsq.formats.files.text import byte_lines, decode
 from recursive_lsq.formats.products.recognition import product_format
 from recursive_lsq.formats.rinex.header import header_line, parse_version
 
-Format = Literal["observations", "hatanaka", "navigation", "log", "android", "raw", "table", "products"]
+Format = Literal[
+    "observations", "hatanaka", "navigation", "log", "android", "raw", "has_pages", "table", "products"
+]
 
 HEAD_BYTES = 1 << 16
 
 READABLE = (
-    "RINEX observations and navigation, RTCM 3, UBX, Android GnssLogger, JSON Lines, CSV, SP3, clock RINEX, "
-    "Bias-SINEX and ANTEX"
+    "RINEX observations and navigation, RTCM 3, UBX, SBF, Android GnssLogger, JSON Lines, CSV, SP3, "
+    "clock RINEX, Bias-SINEX and ANTEX"
 )
 _LEAD_LINES = 20  # a mail, a download or a comment may put some before the content
 _TAR_MAGIC_AT = 257
@@ -56,10 +58,13 @@ def recognise(head: bytes) -> Format:
         return "log"
     # Only now, so that RINEX and logs start without these.
     from recursive_lsq.formats.android import looks_android
+    from recursive_lsq.formats.has.text import looks_like_pages
     from recursive_lsq.formats.raw import looks_raw
 
     if looks_android(text):
         return "android"
+    if looks_like_pages(text):
+        return "has_pages"
     if looks_raw(head):
         return "raw"
     if any(re.match(_JSON_OBJECT, line) for line in text.split("\n")[:_LEAD_LINES]):

@@ -31,7 +31,6 @@ _RAW_CHUNK_BYTES = 1 << 14  # so that finding the first epoch decodes little mor
 
 
 Content = Literal["gnss", "linear", "corrections", "orbits", "products", "nothing"]
-_CONTENTS: dict[type, Content] = {Epoch: "gnss", LinearMessage: "linear", CorrectionsMessage: "corrections"}
 
 
 class _Reader(Protocol):
@@ -46,7 +45,7 @@ def message_time(message: Message) -> float:
         return message.week * WEEK_S + message.tow
     if isinstance(message, LinearMessage) and message.time is not None:
         return message.time
-    return message.time if isinstance(message, CorrectionsMessage) else -math.inf
+    return -math.inf
 
 
 class Recording:
@@ -57,6 +56,7 @@ class Recording:
         self.base = base  # it was given as the base station's
         self.content: Content = "nothing"
         self.start = self.end = -math.inf  # of the first epoch; for orbits, the times that they cover
+        self.corrections_start = math.inf  # the earliest time of those in a file without epochs
         self._options = options
         self._date: dt.date | None = None
         self._reader: _Reader | None = None
@@ -70,12 +70,14 @@ class Recording:
         self._date = date
         if self.format == "products":
             self._survey_product()
-        elif (first := self._first_message()) is not None:
-            self.content = _CONTENTS[type(first)]
+        elif self.format != "navigation" and (first := self._first_measurement()) is not None:
+            self.content = "gnss" if isinstance(first, Epoch) else "linear"
             self.start, self.file.position, self._notes = message_time(first), 0, []
         elif (span := self.broadcast().span()) is not None:
             self.content = "orbits"
             self.start, self.end = span
+        elif self.corrections_start < math.inf:
+            self.content = "corrections"
 
     def _survey_product(self) -> None:
         from recursive_lsq.formats.products.file import ProductFile
@@ -84,18 +86,19 @@ class Recording:
             self.product = ProductFile(self.file.name, self.file.blocks)
         self.content, self.start, self.end = "products", self.product.start, self.product.end
 
-    def _first_message(self) -> Message | None:
-        """The first measurement or, if there is none, the first corrections."""
-        if self.format == "navigation":
-            return None
-        corrections = None
+    def _first_measurement(self) -> Epoch | LinearMessage | None:
+        """If there is none, the file has been read through, and what else it holds is noted."""
+        ephemerides, corrections_start = [], math.inf
         with contextlib.closing(self.messages()) as messages:
             for message in messages:
                 if isinstance(message, Epoch | LinearMessage):
                     return message
-                if corrections is None and isinstance(message, CorrectionsMessage):
-                    corrections = message
-        return corrections
+                if isinstance(message, EphemerisMessage):
+                    ephemerides.append(message)
+                elif isinstance(message, CorrectionsMessage):
+                    corrections_start = min(corrections_start, message.time)
+        self._broadcast, self.corrections_start = Broadcast.of(ephemerides), corrections_start
+        return None
 
     def broadcast(self) -> Broadcast:
         """The navigation data of a file that has no epochs. It is kept until `release`."""
@@ -143,11 +146,16 @@ class Recording:
             case "raw":
                 from recursive_lsq.formats.raw import RawDecoder
 
-                decoder = RawDecoder(self._date, base=self.base, patience_s=_RAW_PATIENCE_S)
+                patience_s = 0.0 if self.file.live else _RAW_PATIENCE_S
+                decoder = RawDecoder(self._date, base=self.base, patience_s=patience_s)
                 return decoder, _decoded(decoder, blocks)
             case "log":
                 messages = (log := LogReader(self._options.skip_bad)).read(byte_lines(blocks))
                 return log, _one_receiver(messages) if self.base else messages
+            case "has_pages":
+                from recursive_lsq.formats.has.text import PageReader
+
+                return (pages := PageReader()), pages.read(map(decode, byte_lines(blocks)))
             case "android":
                 from recursive_lsq.formats.android import AndroidReader
 

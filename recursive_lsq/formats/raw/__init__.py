@@ -1,4 +1,4 @@
-"""What receivers and casters send: RTCM 3, UBX and NMEA, alone or mixed in one byte stream."""
+"""What receivers and casters send: RTCM 3, UBX, SBF and NMEA, alone or mixed in one byte stream."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -4,10 +4,20 @@ import datetime as dt
 import re
 
 from recursive_lsq.formats.raw.calendar import Calendar, from_date
-from recursive_lsq.formats.raw.framing import NMEA, RTCM, rtcm_payload, rtcm_type, ubx_payload, ubx_type
+from recursive_lsq.formats.raw.framing import (
+    NMEA,
+    RTCM,
+    is_sbf,
+    rtcm_payload,
+    rtcm_type,
+    ubx_payload,
+    ubx_type,
+)
 from recursive_lsq.formats.rtcm import observations as rtcm_observations
 from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
+from recursive_lsq.formats.rtcm import ssr
 from recursive_lsq.formats.rtcm import stations as rtcm_stations
+from recursive_lsq.formats.sbf import decoder as sbf
 from recursive_lsq.formats.ubx import messages as ubx
 from recursive_lsq.gnss.core.time import WEEK_S
 
@@ -16,6 +26,8 @@ _RMC = re.compile(rb"\$..RMC,(\d\d)[^,]*,A,(?:[^,]*,){6}(\d\d)(\d\d)(\d\d),")  #
 
 def look_for_date(frame: bytes, calendar: Calendar, now: float | None) -> bool:
     """Tell the calendar what a frame says of the date. Returns whether the frame has more to decode."""
+    if is_sbf(frame):
+        return sbf.note_date(frame, calendar)
     if frame[0] == NMEA:
         calendar.time = _rmc_date(frame)
         return False
@@ -42,6 +54,8 @@ def _look_for_rtcm_date(number: int, payload: bytes, calendar: Calendar, now: fl
             broadcast.orbit(Calendar(stated[0]))  # an empty or impossible orbit is no clue
             calendar.note_orbit(*stated, now)
         return True
+    if number in ssr.NUMBERS:
+        return ssr.note_date(payload, calendar, now)
     if number == rtcm_orbits.SYSTEM_PARAMETERS:
         calendar.time = rtcm_orbits.read_date(payload)
     rtcm_observations.refuse_ambiguous(number)

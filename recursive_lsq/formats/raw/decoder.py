@@ -1,4 +1,4 @@
-"""Bytes in, messages out, for a stream that mixes RTCM 3, UBX and NMEA."""
+"""Bytes in, messages out, for a stream that mixes RTCM 3, UBX, SBF and NMEA."""
 
 import contextlib
 import datetime as dt
@@ -18,6 +18,7 @@ from recursive_lsq.formats.raw.framing import (
     RTCM,
     UBX,
     Framer,
+    is_sbf,
     rtcm_payload,
     rtcm_type,
     ubx_payload,
@@ -29,8 +30,10 @@ from recursive_lsq.formats.raw.signals import Locks
 from recursive_lsq.formats.raw.subframes import Subframes
 from recursive_lsq.formats.rtcm import observations as rtcm_observations
 from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
+from recursive_lsq.formats.rtcm import ssr
 from recursive_lsq.formats.rtcm import stations as rtcm_stations
 from recursive_lsq.formats.rtcm.epochs import RtcmEpochs, epoch_time
+from recursive_lsq.formats.sbf.decoder import SbfDecoder, measurement_tow
 from recursive_lsq.formats.ubx import messages as ubx
 from recursive_lsq.gnss.core.observations import Epoch, Station
 from recursive_lsq.gnss.core.time import GPS_EPOCH, WEEK_S
@@ -57,12 +60,14 @@ class _State(msgspec.Struct):
     rtcm: RtcmEpochs = msgspec.field(default_factory=RtcmEpochs)
     subframes: Subframes = msgspec.field(default_factory=Subframes)
     rawx: Locks = msgspec.field(default_factory=Locks)
+    sbf: SbfDecoder = msgspec.field(default_factory=SbfDecoder)
     origin: Origin = msgspec.field(default_factory=Origin)
     held: list[bytes] = []  # frames, while their week or their origin is unknown
     held_bytes: int = 0
     held_since: float | None = None
     sent: dict[str, int] = {}  # a hash of what went out last for each satellite and kind of data
     epochs: int = 0
+    corrections: int = 0  # messages of RTCM SSR and IGS SSR
     skipped: dict[str, int] = {}
 
 
@@ -97,6 +102,8 @@ class RawDecoder:
                 messages += self._release(None)
             elif any(map(_is_rtcm_observation, state.held)):
                 raise InputError("the RTCM observations do not say their week: give their day as --date")
+            elif any(map(_is_rtcm_correction, state.held)):
+                raise InputError("the SSR corrections do not say their week: give their day as --date")
         return messages + self._of_station(state.rtcm.close(self.skipped), state.origin.station)
 
     def notes(self) -> list[str]:
@@ -108,9 +115,10 @@ class RawDecoder:
         if self._state.calendar.remark:
             notes.append(self._state.calendar.remark)
         notes += self._state.origin.notes()
-        if not self._state.epochs and not self._state.origin.notes():
+        if not self._state.epochs and not self._state.corrections and not self._state.origin.notes():
             notes.append(
-                "no observations so far: the receiver must send RTCM MSM4 to MSM7, 1004 or UBX-RXM-RAWX"
+                "no observations so far: the receiver must send RTCM MSM4 to MSM7, 1004 or UBX-RXM-RAWX, "
+                "or SBF MeasEpoch"
             )
         return notes
 
@@ -159,6 +167,9 @@ class RawDecoder:
             elif number in rtcm_stations.DESCRIPTIONS:
                 fields = rtcm_stations.read_description(number, payload)
                 origin.note_description(rtcm_stations.station_id(payload), fields)
+        elif is_sbf(frame):
+            if (tow := measurement_tow(frame)) is not None:
+                origin.note_observations(0, tow, None)
         elif fix := read_fix(frame):
             origin.note_fix(fix)
         elif frame[0] == UBX and ubx_type(frame) == ubx.RAWX and (time := ubx.rawx_time(ubx_payload(frame))):
@@ -201,6 +212,8 @@ class RawDecoder:
         try:
             if frame[0] == RTCM:
                 return self._decode_rtcm(rtcm_type(frame), rtcm_payload(frame), now)
+            if is_sbf(frame):
+                return self._decode_sbf(frame, now)
             return [] if frame[0] == NMEA else self._decode_ubx(ubx_type(frame), ubx_payload(frame), now)
         except BadFrame as error:
             self.skipped[str(error)] += 1
@@ -213,6 +226,10 @@ class RawDecoder:
         if number in rtcm_stations.DESCRIPTIONS:
             fields = rtcm_stations.read_description(number, payload)
             state.origin.describe(rtcm_stations.station_id(payload), fields)
+        if number in ssr.NUMBERS:
+            corrections = ssr.read_corrections(payload, state.calendar, now, sets_time=not state.epochs)
+            state.corrections += len(corrections)
+            return list(corrections)
         if number in rtcm_orbits.EPHEMERIDES:
             return self._orbit(rtcm_orbits.read_ephemeris(number, payload))
         rtcm_observations.refuse_ambiguous(number)
@@ -223,12 +240,9 @@ class RawDecoder:
         header, station_id = rtcm_observations.read_header(number, payload), rtcm_stations.station_id(payload)
         time = epoch_time(header, state.calendar, now)
         if not origin.base:
-            repeats_rawx = state.rawx.time is not None and abs(time - state.rawx.time) < _RAWX_PRECEDENCE_S
-            if (
-                repeats_rawx
-                or origin.is_anothers(station_id)
-                or (origin.has_own_raw and state.rawx.time is None)
-            ):
+            own_time = state.rawx.time or state.sbf.locks.time
+            repeats_rawx = own_time is not None and abs(time - own_time) < _RAWX_PRECEDENCE_S
+            if repeats_rawx or origin.is_anothers(station_id) or (origin.has_own_raw and own_time is None):
                 return []
         before, messages = origin.station, []
         if not origin.follows(station_id, time):
@@ -259,6 +273,16 @@ class RawDecoder:
             return messages + (self._ionosphere(subframe.sat, ionosphere) if ionosphere else [])
         return []
 
+    def _decode_sbf(self, block: bytes, now: float | None) -> list[Message]:
+        state = self._state
+        decoded = state.sbf.decode(block, state.calendar, now, self.skipped)
+        if decoded.epoch and not (state.origin.base and state.origin.has_rtcm):
+            state.rtcm.messages.clear()
+            return self._of_station([decoded.epoch], state.sbf.station)
+        messages = self._orbit(decoded.broadcast) if decoded.broadcast else []
+        messages += self._ionosphere(*decoded.ionosphere) if decoded.ionosphere else []
+        return [*messages, *decoded.corrections]
+
     def _of_station(self, epochs: Sequence[Epoch], station: Station | None) -> list[Message]:
         for epoch in epochs:
             epoch.station = station
@@ -287,6 +311,10 @@ class RawDecoder:
         digest = zlib.crc32(msgspec.msgpack.encode(content))
         previous, self._state.sent[key] = self._state.sent.get(key), digest
         return digest != previous
+
+
+def _is_rtcm_correction(frame: bytes) -> bool:
+    return frame[0] == RTCM and rtcm_type(frame) in ssr.NUMBERS
 
 
 def _is_rtcm_observation(frame: bytes) -> bool:

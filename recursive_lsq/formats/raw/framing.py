@@ -1,4 +1,4 @@
-"""Finding RTCM 3, UBX and NMEA frames in bytes that may be cut anywhere and hold garbage."""
+"""Finding RTCM 3, UBX, SBF and NMEA frames in bytes that may be cut anywhere and hold garbage."""
 
 import re
 from collections import Counter
@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import msgspec
 
 from recursive_lsq.formats.raw.checksums import MAX_FLETCHER_BYTES, crc24q, fletcher, nmea_checksum
+from recursive_lsq.formats.sbf import blocks as sbf
 
-RTCM, UBX, NMEA = 0xD3, 0xB5, ord("$")  # a frame's first byte
+RTCM, UBX, NMEA = 0xD3, 0xB5, ord("$")  # a frame's first byte; an SBF block begins as NMEA does
 GARBAGE = "byte(s) outside any frame"
 
 _START = re.compile(rb"\xd3(?:[\0-\3]|\Z)|\xb5(?:b|\Z)|\$")
@@ -35,7 +36,19 @@ def _ubx_length(data: bytes, start: int) -> int:
     return length if fletcher(data[start + 2 : end - 2]) == data[end - 2 : end] else _DAMAGED
 
 
+def _sbf_length(data: bytes, start: int) -> int:
+    if start + sbf.HEADER_BYTES > len(data):
+        return _UNFINISHED
+    if (length := sbf.stated_length(data[start : start + sbf.HEADER_BYTES])) is None:
+        return _NO_FRAME
+    if start + length > len(data):
+        return _UNFINISHED
+    return length if sbf.checksum_holds(data[start : start + length]) else _DAMAGED
+
+
 def _nmea_length(data: bytes, start: int) -> int:
+    if data.startswith(sbf.SYNC, start):
+        return _sbf_length(data, start)
     if match := _SENTENCE.match(data, start):
         return match.end() - start if nmea_checksum(match[1]) == int(match[2], 16) else _DAMAGED
     return _UNFINISHED if _SENTENCE_SO_FAR.match(data, start) else _NO_FRAME
@@ -74,8 +87,12 @@ class Framer(msgspec.Struct):
 
 
 def looks_raw(head: bytes) -> bool:
-    """Whether the start of a file holds an RTCM 3 or UBX frame."""
-    return any(frame[0] != NMEA for frame in Framer().split(head, Counter(), last=True))
+    """Whether the start of a file holds an RTCM 3, UBX or SBF frame."""
+    return any(frame[0] != NMEA or is_sbf(frame) for frame in Framer().split(head, Counter(), last=True))
+
+
+def is_sbf(frame: bytes) -> bool:
+    return frame.startswith(sbf.SYNC)
 
 
 def rtcm_frame(payload: bytes) -> bytes:
