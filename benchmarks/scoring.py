@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.trajectory import Array, Mask, Trajectory, local_axes
 from recursive_lsq.errors import InputError
-from recursive_lsq.simulation import Truth as TrueState
+from recursive_lsq.simulation import TrueState
 
 _ELLIPSE_95 = 5.991  # chi-square with two degrees of freedom
 _INTERVAL_95 = 1.96

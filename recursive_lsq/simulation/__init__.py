@@ -2,6 +2,7 @@
 
 from recursive_lsq.simulation.scenario import (
     ActiveFault,
+    BaseStation,
     ClockJump,
     CycleSlip,
     Drift,
@@ -11,6 +12,8 @@ from recursive_lsq.simulation.scenario import (
     Reflection,
     ReversedDoppler,
     Scenario,
+    Street,
+    TrueState,
     Truth,
     WrongStart,
 )
@@ -18,6 +21,7 @@ from recursive_lsq.simulation.simulator import simulate
 
 __all__ = [
     "ActiveFault",
+    "BaseStation",
     "ClockJump",
     "CycleSlip",
     "Drift",
@@ -27,6 +31,8 @@ __all__ = [
     "Reflection",
     "ReversedDoppler",
     "Scenario",
+    "Street",
+    "TrueState",
     "Truth",
     "WrongStart",
     "simulate",

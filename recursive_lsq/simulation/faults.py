@@ -8,8 +8,9 @@ import numpy as np
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
-from recursive_lsq.simulation.constellations import Indices
 from recursive_lsq.simulation.motion import Array
+from recursive_lsq.simulation.propagation.constellations import Indices
+from recursive_lsq.simulation.propagation.sky import Mask, SimulatedSky, best
 from recursive_lsq.simulation.scenario import (
     ActiveFault,
     ClockJump,
@@ -24,18 +25,19 @@ from recursive_lsq.simulation.scenario import (
     Scenario,
     WrongStart,
 )
-from recursive_lsq.simulation.sky import Mask, Sky, best
 
 
 @dataclass
-class Measurements:
+class SimulatedMeasurements:
     """A run of epochs, by epoch, satellite and frequency."""
 
     code_m: Array
     carrier_m: Array
     rate_mps: Array
     cn0_dbhz: Array
-    slipped: Mask
+    slipped: Mask  # the receiver says that it lost lock
+    half_cycle: Mask  # it says that the half-cycle ambiguity is open
+    has_phase: Mask
 
 
 class Injection:
@@ -63,7 +65,7 @@ class Injection:
     def active(self, epochs: Indices) -> Mask:
         return (epochs >= self.first) & (epochs < self.end)
 
-    def aim(self, sky: Sky, elevation: Array, tracked: Mask) -> None:
+    def aim(self, sky: SimulatedSky, elevation: Array, tracked: Mask) -> None:
         """Choose the satellites, given the sky at the fault's first epoch."""
         fault = self.fault
         if not isinstance(fault, SatelliteFault):
@@ -93,7 +95,7 @@ class Injection:
             rows = self.active(epochs)
             tracked[rows] = best(tracked[rows], elevation[rows], 0 if self.fault.silent else self.fault.keep)
 
-    def distort(self, epochs: Indices, measured: Measurements, wavelengths_m: Array) -> None:
+    def distort(self, epochs: Indices, measured: SimulatedMeasurements, wavelengths_m: Array) -> None:
         fault, rows = self.fault, self.active(epochs)
         struck = np.ix_(rows, self._columns)
         edges = (epochs == self.first) | (epochs == self.end)

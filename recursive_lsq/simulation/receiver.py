@@ -1,62 +1,76 @@
 """A receiver's imperfections: signal strength, noise, multipath, biases and phase ambiguities."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
-from recursive_lsq.gnss.core.observations import SLIP, blank_observations
+from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP, blank_observations
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, SYSTEM_STRIDE, SYSTEMS
-from recursive_lsq.simulation.faults import Measurements
+from recursive_lsq.simulation.faults import SimulatedMeasurements
 from recursive_lsq.simulation.motion import Array
+from recursive_lsq.simulation.propagation.sky import ArrivingSignals, Mask, SimulatedSky
 from recursive_lsq.simulation.scenario import Scenario
-from recursive_lsq.simulation.sky import Mask, Signals, Sky
+from recursive_lsq.simulation.tracking import CarrierTracking, GaussMarkov
 
 REFERENCE_CN0_DBHZ = 45.0
 _HORIZON_CN0_DBHZ = 34.0
 _ZENITH_GAIN_DB = 14.0
-_SECOND_FREQUENCY_LOSS_DB = 2.0
+_BAND_LOSS_DB = np.array([0.0, 2.0, 0.0])
 _BIAS_M = 5.0  # the largest hardware delay between systems or frequencies
 _DECIMALS = 3  # as in RINEX
 
 
-class Receiver:
+class SimulatedReceiver:
     """Takes runs of epochs in order. It draws noise for untracked signals too, so that faults change none."""
 
-    def __init__(self, scenario: Scenario, sky: Sky, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        sky: SimulatedSky,
+        random: np.random.Generator,
+        orbit_error_m: Array | None = None,
+    ) -> None:
+        """A base station takes the rover's `orbit_error_m`: the errors are the satellites'."""
         self._scenario, self._sky = scenario, sky
-        self._white, self._slow, self._cycles, orbits = random.spawn(4)
+        self._white, slow, self._cycles, orbits, third_band, for_tracking = random.spawn(6)
+        self.tracking = CarrierTracking(scenario, sky, for_tracking)
         shape = sky.carriers_hz.shape
         self.wavelengths_m = SPEED_OF_LIGHT_MPS / sky.carriers_hz
-        loss = _SECOND_FREQUENCY_LOSS_DB * np.arange(scenario.frequencies)
+        loss = _BAND_LOSS_DB[: scenario.frequencies]
         self._horizon_dbhz = _HORIZON_CN0_DBHZ + random.uniform(-1.5, 1.5, (shape[0], 1)) - loss
-        biases = random.uniform(-_BIAS_M, _BIAS_M, (len(SYSTEMS), 2)) * scenario.receiver_biases
+        biases = random.uniform(-_BIAS_M, _BIAS_M, (len(SYSTEMS), 2))
+        biases = np.column_stack([biases, third_band.uniform(-_BIAS_M, _BIAS_M, len(SYSTEMS))])
+        biases *= scenario.receiver_biases
         biases[sky.ids[0] // SYSTEM_STRIDE, 0] = 0.0
         self._bias_m = biases[sky.ids // SYSTEM_STRIDE, : scenario.frequencies]
-        self._orbit_error_m = scenario.orbit_sigma_m * orbits.standard_normal((shape[0], 1))
-        self._multipath = random.standard_normal(shape)
+        if orbit_error_m is None:
+            orbit_error_m = scenario.orbit_sigma_m * orbits.standard_normal((shape[0], 1))
+        self.orbit_error_m = orbit_error_m
+        self._multipath = GaussMarkov(scenario, random.standard_normal(shape), slow)
         self._ambiguity = np.zeros(shape)
         self._locked: Mask | None = None
 
-    def measure(self, signals: Signals, elevation: Array, tracked: Mask, clock: Array) -> Measurements:
+    def measure(
+        self, signals: ArrivingSignals, elevation: Array, tracked: Mask, clock: Array
+    ) -> SimulatedMeasurements:
         """The signals as this receiver's clock (offset and drift, by epoch) counts them, without noise."""
         offset, drift = clock.T[:, :, None, None]
         acquired = tracked & ~np.vstack([tracked[0] if self._locked is None else self._locked, tracked[:-1]])
         self._locked = tracked[-1]
-        return Measurements(
-            code_m=signals.code_m + offset + self._bias_m + self._orbit_error_m,
-            carrier_m=signals.carrier_m + offset + self._orbit_error_m,
+        return SimulatedMeasurements(
+            code_m=signals.code_m + offset + self._bias_m + self.orbit_error_m,
+            carrier_m=signals.carrier_m + offset + self.orbit_error_m,
             # Per second of the receiver's own clock.
             rate_mps=signals.rate_mps * (1 - drift / SPEED_OF_LIGHT_MPS) + drift,
             cn0_dbhz=self._horizon_dbhz + _ZENITH_GAIN_DB * np.sin(elevation)[..., None],
             slipped=np.repeat(acquired[..., None], self._scenario.frequencies, axis=2),
+            half_cycle=np.zeros(signals.code_m.shape, bool),
+            has_phase=np.ones(signals.code_m.shape, bool),
         )
 
-    def report(self, measured: Measurements, tracked: Mask) -> tuple[NDArray[np.void], Mask]:
+    def report(self, measured: SimulatedMeasurements, tracked: Mask) -> tuple[NDArray[np.void], Mask]:
         """The observations of all the epochs in one array, and the mask that picked them."""
         scenario, sky = self._scenario, self._sky
-        present = np.repeat(tracked[..., None], scenario.frequencies, axis=2)
-        present[:, sky.low_orbit, 1:] = False
+        present = tracked[..., None] & sky.transmitted
         _, satellite, band = np.nonzero(present)
         wavelength, ranged = self.wavelengths_m[satellite, band], ~sky.low_orbit[satellite]
         rows = blank_observations(len(satellite))
@@ -82,20 +96,14 @@ class Receiver:
         if scenario.phase:
             phase = measured.carrier_m[present] / wavelength + self._ambiguities(measured.slipped)[present]
             sigma = scenario.phase_sigma_m * weakness / wavelength
-            fill("phase_cycles", "phase_sigma_cycles", phase, sigma, white[2], ranged)
-            rows["flags"] = SLIP * (measured.slipped[present] & ranged)
+            locked = ranged & measured.has_phase[present]
+            fill("phase_cycles", "phase_sigma_cycles", phase, sigma, white[2], locked)
+            rows["flags"] = (SLIP * measured.slipped + HALF_CYCLE * measured.half_cycle)[present] * locked
         return rows, present
 
     def _multipath_m(self, epochs: int) -> Array | float:
-        scenario = self._scenario
-        if not scenario.multipath_sigma_m:
-            return 0.0
-        memory = math.exp(-1 / (scenario.rate_hz * scenario.multipath_time_s))
-        values = self._slow.standard_normal((epochs, *self._multipath.shape)) * math.sqrt(1 - memory**2)
-        for row in values:
-            row += memory * self._multipath
-            self._multipath = row
-        return values * scenario.multipath_sigma_m
+        sigma_m = self._scenario.multipath_sigma_m
+        return self._multipath.advance(epochs) * sigma_m if sigma_m else 0.0
 
     def _ambiguities(self, slipped: Mask) -> Array:
         """Whole cycles, which change wherever the receiver says that it lost lock."""

@@ -1,17 +1,19 @@
-"""RTKLIB, given a simulation without noise as RINEX, must find its truth."""
+"""RTKLIB, given a simulation as RINEX, must find its truth."""
 
 import subprocess
 
 import numpy as np
 import pytest
 
+from recursive_lsq.gnss.core.observations import BaseEpoch
 from recursive_lsq.gnss.core.signals import satellite_name, signal_name
 from recursive_lsq.gnss.core.time import leap_seconds, to_calendar
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit
-from recursive_lsq.simulation import Scenario, simulate
+from recursive_lsq.simulation import BaseStation, Scenario, simulate
 from tests.support import program
 
 NAVSYS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
+EVEN_ATMOSPHERE = {"ionosphere_error": -1, "ionosphere_waves_m": 0, "wet_delay_sigma_m": 0}
 
 
 def header(kind, *lines):
@@ -39,33 +41,49 @@ def orbit_record(o):
     return f"{o.sat} " + "\n    ".join(rows) + "\n"
 
 
-def write_rinex(scenario, folder):
-    records, orbits, types, truths = [], [], {}, []
-    for message, truth in simulate(scenario):
-        if truth is None:
-            orbits += map(orbit_record, [*message.kepler, *message.glonass])
-            (model,) = message.ionosphere
-            continue
-        truths.append(truth)
+def observation_file(epochs):
+    records, types = [], {}
+    for epoch in epochs:
         lines = {}
-        for row in message.observations:
+        for row in epoch.observations:
             name = satellite_name(int(row["sat"]))
             types.setdefault(name[0], {})[signal_name(int(row["signal"]))] = None
-            cells = f"{row['pseudorange_m']:14.3f}  {row['doppler_hz']:14.3f}  "
+            phase = "" if np.isnan(row["phase_cycles"]) else f"{row['phase_cycles']:14.3f}{row['flags']}"
+            cells = f"{row['pseudorange_m']:14.3f}  {row['doppler_hz']:14.3f}  {phase:16}"
             lines[name] = lines.get(name, name) + cells
-        time = to_calendar(message.week, message.tow)
+        time = to_calendar(epoch.week, epoch.tow)
         records += [f"> {time:%Y %m %d %H %M %S.%f}0  0{len(lines):3d}", *lines.values()]
     kinds = [
-        (f"{system}  {2 * len(signals):3d}" + "".join(f" C{s} D{s}" for s in signals), "SYS / # / OBS TYPES")
+        (
+            f"{system}  {3 * len(signals):3d}" + "".join(f" C{s} D{s} L{s}" for s in signals),
+            "SYS / # / OBS TYPES",
+        )
         for system, signals in types.items()
     ]
+    return header("OBSERVATION DATA", *kinds) + "\n".join(records) + "\n"
+
+
+def write_rinex(scenario, folder):
+    """Writes a.obs, a.nav and, with a base, base.obs. Returns the truths and the base's station."""
+    rover, base, orbits, truths = [], [], [], []
+    for message, truth in simulate(scenario):
+        if truth:
+            rover.append(message)
+            truths.append(truth)
+        elif isinstance(message, BaseEpoch):
+            base.append(message.epoch)
+        else:
+            orbits += map(orbit_record, [*message.kepler, *message.glonass])
+            (model,) = message.ionosphere
     ionosphere = [
         (f"{name} " + "".join(f"{value:12.4E}" for value in values), "IONOSPHERIC CORR")
         for name, values in (("GPSA", model.alpha), ("GPSB", model.beta))
     ]
-    (folder / "a.obs").write_text(header("OBSERVATION DATA", *kinds) + "\n".join(records) + "\n")
+    (folder / "a.obs").write_text(observation_file(rover))
     (folder / "a.nav").write_text(header("N: GNSS NAV DATA", *ionosphere) + "".join(orbits))
-    return truths
+    if base:
+        (folder / "base.obs").write_text(observation_file(base))
+    return np.array([truth.state for truth in truths]), base[0].station if base else None
 
 
 @pytest.mark.parametrize(
@@ -80,7 +98,7 @@ def test_rtklib_finds_the_true_position_and_velocity(tmp_path, systems, frequenc
         lat_deg=35.0, lon_deg=139.0, tow=597630.0, duration_s=6 * 3600, rate_hz=1 / 300,
         pseudorange_sigma_m=0, doppler_sigma_mps=0,
     )  # fmt: skip
-    truth = np.array([each.state for each in write_rinex(scenario, tmp_path)])
+    truth, _ = write_rinex(scenario, tmp_path)
     (tmp_path / "a.conf").write_text(
         f"pos1-navsys={sum(map(NAVSYS.get, systems))}\npos1-elmask=10\n"
         f"pos1-tropopt={'saas' if troposphere else 'off'}\n"
@@ -97,3 +115,31 @@ def test_rtklib_finds_the_true_position_and_velocity(tmp_path, systems, frequenc
     # RTKLIB's troposphere has another humidity and mapping, and its range rate leaves out small terms.
     assert np.percentile(position, 90) < (0.6 if troposphere else 0.005)
     assert np.percentile(velocity, 90) < 0.015
+
+
+@pytest.mark.parametrize(
+    ("systems", "frequencies", "base", "rover"),
+    [
+        ("GEC", 1, {"distance_m": 1}, {}),
+        ("GR", 2, {"distance_m": 1000}, {}),
+        ("GE", 3, {"distance_m": 1000, "other_attributes": True}, {}),
+        # With these settings RTKLIB takes the atmosphere to cancel, and fixes all ambiguities or none.
+        ("GE", 3, {"distance_m": 50e3}, EVEN_ATMOSPHERE),
+    ],
+)  # fmt: skip
+def test_rtklib_fixes_a_noisy_pair_to_centimetres(tmp_path, systems, frequencies, base, rover):
+    scenario = Scenario.with_base(
+        BaseStation(**base), systems=systems, frequencies=frequencies, duration_s=120, **rover
+    )
+    truth, station = write_rinex(scenario, tmp_path)
+    (tmp_path / "a.conf").write_text(
+        f"pos1-posmode=kinematic\npos1-frequency={frequencies}\npos1-navsys={sum(map(NAVSYS.get, systems))}\n"
+        "pos1-elmask=15\npos2-armode=continuous\npos2-gloarmode=on\npos2-bdsarmode=on\n"
+        "out-solformat=xyz\nout-timeform=tow\n"
+    )
+    command = [program("rnx2rtkp"), "-k", "a.conf", "-r", *map(str, station.position_m), "-o", "a.pos"]
+    subprocess.run([*command, "a.obs", "base.obs", "a.nav"], cwd=tmp_path, check=True, capture_output=True)
+    solved = np.loadtxt(tmp_path / "a.pos", comments="%")
+    fixed, error = solved[:, 5] == 1, np.linalg.norm(solved[:, 2:5] - truth[:, :3], axis=1)
+    assert fixed.mean() > 0.9
+    assert error[fixed].max() < 0.05

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.simulation import Outlier, Scenario, simulate
+from recursive_lsq.gnss.core.observations import BaseEpoch
+from recursive_lsq.simulation import BaseStation, CycleSlip, Outlier, Scenario, Street, simulate
 from recursive_lsq.simulation.samples import CALIBRATION
 from recursive_lsq.simulation.settings import FAULT_KINDS, parse_fault, parse_scenario
-from recursive_lsq.streams.messages.codec import encode_message
+from recursive_lsq.streams.messages.codec import decode_message, encode_message
 from tests.support import ROOT, run
 
 SAMPLES = ROOT / "replay_data"
@@ -32,6 +33,57 @@ def test_the_command_writes_the_log_and_its_truth(tmp_path):
     assert run("simulate", *options).stdout == (tmp_path / "a.jsonl").read_text()
 
 
+SCENARIO_FILE = """
+duration_s = 3
+frequencies = 1
+street = { height_m = 40 }
+
+[[bases]]
+distance_m = 20000
+latency_s = 1
+faults = [{ kind = "cycle_slip", start_s = 1 }]
+"""
+
+
+def test_a_file_and_the_options_give_the_same_street_and_base(tmp_path):
+    base = BaseStation(distance_m=20000, latency_s=1, faults=(CycleSlip(start_s=1),))
+    scenario = Scenario.with_base(base, duration_s=3, frequencies=3, street=Street(height_m=40))
+    messages = [message for message, _ in simulate(scenario)]
+    expected = [encode_message(message).decode() for message in messages]
+    options = ["--duration", 3, "--street", "height_m=40", "--base", "distance_m=20000,latency_s=1"]
+    options += ["--base-fault", "cycle_slip:start_s=1", "--frequencies", 3]
+    assert run("simulate", *options).stdout.splitlines() == expected
+
+    (tmp_path / "a.toml").write_text(SCENARIO_FILE)
+    options = ["--scenario", tmp_path / "a.toml", "--frequencies", 3, "--base-out", tmp_path / "base.jsonl"]
+    of_rover = [line for line in expected if not isinstance(decode_message(line), BaseEpoch)]
+    assert run("simulate", *options).stdout.splitlines() == of_rover
+    of_base = [message.epoch for message in messages if isinstance(message, BaseEpoch)]
+    lines = (tmp_path / "base.jsonl").read_bytes().splitlines()
+    assert lines == list(map(encode_message, of_base))
+    assert [decode_message(line).station for line in lines] == [of_base[0].station] * 2
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("duration_s", "duration", "unknown key 'duration'"),
+        ("latency_s", "late", r"bases\[0\]: .*late"),
+        ("= 40", "= -4", "street.height_m"),
+    ],
+)
+def test_an_error_in_a_scenario_file_is_placed(tmp_path, old, new, cause):
+    (tmp_path / "a.toml").write_text(SCENARIO_FILE.replace(old, new))
+    with pytest.raises(InputError, match=f"a.toml: {cause}"):
+        parse_scenario({}, [], [], tmp_path / "a.toml")
+
+
+def test_the_scenario_file_is_not_overwritten(tmp_path):
+    (file := tmp_path / "a.toml").write_text(SCENARIO_FILE)
+    result = run("simulate", "--scenario", file, "--out", file)
+    assert "must be different files" in result.stderr and file.read_text() == SCENARIO_FILE
+
+
 def test_a_refused_scenario_leaves_an_existing_log_alone(tmp_path):
     (log := tmp_path / "a.jsonl").write_text("mine")
     result = run("simulate", "--out", log, "--fault", "outage:start_s=999")
@@ -47,7 +99,8 @@ def test_every_fault_can_be_named_and_is_documented(kind):
 
 def test_every_field_is_documented():
     page = (ROOT / "docs" / "simulation.md").read_text()
-    assert [field for field in Scenario.__struct_fields__ if f"`{field}`" not in page] == []
+    fields = [field for kind in (Scenario, Street, BaseStation) for field in kind.__struct_fields__]
+    assert [field for field in fields if f"`{field}`" not in page] == []
 
 
 @pytest.mark.parametrize(
@@ -55,6 +108,7 @@ def test_every_field_is_documented():
     [
         (["multipath_sigma=1"], [], "did you mean multipath_sigma_m"),
         (["phase"], [], "NAME=VALUE"),
+        (["street.height_m=5"], [], "with --street"),
         (["lat_deg=91"], [], "lat_deg"),
         ([], ["meteor"], "use outlier, reflection"),
         ([], ["outlier:size_m=big"], "size_m"),

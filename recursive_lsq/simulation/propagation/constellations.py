@@ -29,19 +29,30 @@ class _Design(NamedTuple):
     inclination_deg: float
     axis_m: float
     eccentricities: tuple[float, float]
-    signals: tuple[str, str]
+    signals: tuple[str, str, str]
     first_number: int = 1
     gravity_m3ps2: float = 3.986004418e14
     rotation_radps: float = 7.2921151467e-5
 
 
 _DESIGNS = {
-    "G": _Design(30, 6, 1, 55.0, 26559.7e3, (0.002, 0.02), ("1C", "2W"), gravity_m3ps2=3.986005e14),
-    "R": _Design(24, 3, 1, 64.8, 25508.2e3, (0.0, 0.0), ("1C", "2C"), rotation_radps=7.292115e-5),
-    "E": _Design(24, 3, 1, 56.0, 29599.8e3, (0.0001, 0.0006), ("1C", "7Q")),
-    "C": _Design(24, 3, 1, 55.0, 27906.1e3, (0.0003, 0.002), ("2I", "6I"), 19, rotation_radps=7.292115e-5),
-    "J": _Design(3, 3, 2, 41.0, 42164.2e3, (0.074, 0.076), ("1C", "2L"), 2, gravity_m3ps2=3.986005e14),
-    "L": _Design(240, 12, 1, 70.0, 7578.0e3, (0.0, 0.0), ("1", "1")),
+    "G": _Design(30, 6, 1, 55.0, 26559.7e3, (0.002, 0.02), ("1C", "2W", "5Q"), gravity_m3ps2=3.986005e14),
+    "R": _Design(24, 3, 1, 64.8, 25508.2e3, (0.0, 0.0), ("1C", "2C", "3Q"), rotation_radps=7.292115e-5),
+    "E": _Design(24, 3, 1, 56.0, 29599.8e3, (0.0001, 0.0006), ("1C", "7Q", "5Q")),
+    "C": _Design(
+        24, 3, 1, 55.0, 27906.1e3, (0.0003, 0.002), ("2I", "6I", "5P"), 19, rotation_radps=7.292115e-5
+    ),
+    "J": _Design(3, 3, 2, 41.0, 42164.2e3, (0.074, 0.076), ("1C", "2L", "5Q"), 2, gravity_m3ps2=3.986005e14),
+    "L": _Design(240, 12, 1, 70.0, 7578.0e3, (0.0, 0.0), ("1", "1", "1")),
+}
+# What another make of receiver tracks in the same bands.
+_OTHER_SIGNALS = {
+    "G": ("1C", "2X", "5X"),
+    "R": ("1P", "2P", "3X"),
+    "E": ("1X", "7X", "5X"),
+    "C": ("2I", "6I", "5X"),
+    "J": ("1X", "2X", "5X"),
+    "L": ("1", "1", "1"),
 }
 _SOURCES: dict[str, Literal["LNAV", "INAV", "D1D2"]] = {"G": "LNAV", "J": "LNAV", "E": "INAV", "C": "D1D2"}
 _QZSS_LONGITUDE_RAD = math.radians(135.0)
@@ -50,7 +61,7 @@ _EQUATOR_M = 6378136.0
 
 
 class Constellation(ABC):
-    """One system's satellites. Arrays have a row for each, and a column for each of two signals."""
+    """One system's satellites. Arrays have a row for each, and a column for each of three signals."""
 
     interval_s: float  # between ephemerides
     first_toe_s: float
@@ -58,6 +69,7 @@ class Constellation(ABC):
     def __init__(self, system: str, scenario: Scenario, random: np.random.Generator) -> None:
         self.system, self.scenario = system, scenario
         self.design = design = _DESIGNS[system]
+        self.signals = _OTHER_SIGNALS[system] if scenario.other_attributes else design.signals
         self.names = [f"{system}{design.first_number + index:02d}" for index in range(design.satellites)]
         plane, slot = np.divmod(np.arange(design.satellites), design.satellites // design.planes)
         node, phase = (_QZSS_LONGITUDE_RAD, 0.0) if system == "J" else random.uniform(0, math.tau, 2)
@@ -66,7 +78,7 @@ class Constellation(ABC):
         self.clock_s = random.uniform(-4e-4, 4e-4, design.satellites)
         self.clock_rate = random.uniform(-1e-11, 1e-11, design.satellites)
         self.channels = [0] * design.satellites
-        self.group_delay_s = np.zeros((design.satellites, 2))
+        self.group_delay_s = np.zeros((design.satellites, 3))
 
     @abstractmethod
     def at(self, which: Indices, time: Array) -> tuple[Array, Array]:
@@ -81,7 +93,7 @@ class Constellation(ABC):
 
     def carriers_hz(self) -> Array:
         if self.system == "L":
-            return np.full((self.design.satellites, 2), LOW_ORBIT_HZ)
+            return np.full((self.design.satellites, 3), LOW_ORBIT_HZ)
         return np.array(
             [
                 [carrier_hz(satellite_id(name), signal_id(signal), channel) for signal in self.design.signals]
@@ -125,12 +137,15 @@ class KeplerConstellation(Constellation):
         # cuc, cus, crc, crs, cic, cis
         self._harmonics = random.uniform(-1, 1, (6, count)) * np.c_[[5e-6, 8e-6, 250.0, 90.0, 1e-7, 1e-7]]
         self._tgd_s = random.uniform(-1e-8, 1e-8, (2, count))
-        first, second = self.carriers_hz().T
+        first, second, third = self.carriers_hz().T
         if system == "C":  # the clock is B3I's
             self.group_delay_s[:, 0] = self._tgd_s[0]
-        elif system != "L":  # the clock is that of the two signals' ionosphere-free combination
+            self.group_delay_s[:, 2] = self._tgd_s[1]  # B2a's is not in the D1 message
+        elif system != "L":  # the clock is that of the first two signals' ionosphere-free combination
             delay = self._tgd_s[1 if system == "E" else 0]
-            self.group_delay_s = np.column_stack([delay, delay * (first / second) ** 2])
+            # E5a has a broadcast delay against E1. L5 has L1's, with no inter-signal correction.
+            last = delay + (system == "E") * ((first / third) ** 2 - 1) * self._tgd_s[0]
+            self.group_delay_s = np.column_stack([delay, delay * (first / second) ** 2, last])
 
     def at(self, which: Indices, time: Array) -> tuple[Array, Array]:
         design, e, perigee = self.design, self._eccentricity[which], self._perigee[which]

@@ -1,0 +1,1 @@
+"""From the satellites to the antenna: orbits, the atmosphere and buildings."""
