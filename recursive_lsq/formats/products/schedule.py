@@ -1,6 +1,8 @@
 """Products from files, handed out just ahead of the epochs that need them."""
 
 import bisect
+import functools
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -13,6 +15,7 @@ from recursive_lsq.formats.products.file import ProductFile
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, satellite_name
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.precise.products import (
+    CLOCK_GAP_S,
     CODE_BIAS_LIFE_S,
     MAX_RECORDS,
     Antenna,
@@ -29,11 +32,11 @@ from recursive_lsq.gnss.precise.products import (
 Record = OrbitSample | ClockSample | SignalBiases | Antenna
 
 MAX_MESSAGE_BYTES = 90_000  # of JSON, which any broker takes
-_BATCH_S = 300.0
+_BATCH_S = 600.0
+_JITTER_S = 120.0  # a base's epochs, or late ones, may lag by this
 _FEW_RECEIVER_ANTENNAS = 4  # a file with no more was made for its user, who needs them all
 _MAX_ANTENNA_NAMES = 64  # damaged input could name a new one in each epoch
 _FIELDS = {OrbitSample: "orbits", ClockSample: "clocks", SignalBiases: "biases", Antenna: "antennas"}
-_REACH = {"orbits": orbit_reach, "clocks": clock_reach}
 
 
 class ProductSchedule:
@@ -65,7 +68,7 @@ class ProductSchedule:
         if not quiet:
             if time < self._quiet_from:
                 self._given_until.clear()
-            self._quiet_from, self._quiet_until = time - _BATCH_S, time + _BATCH_S
+            self._quiet_from, self._quiet_until = time - _JITTER_S, time + _BATCH_S
             records += self._between(self._quiet_from, self._quiet_until)
         return _messages(records)
 
@@ -97,7 +100,9 @@ class ProductSchedule:
     def _samples(self, file: ProductFile, first: float, last: float) -> Iterator[Record]:
         needed = False
         for kind, coverage in file.coverage.items():
-            back, ahead = _REACH[kind](coverage.interval_s)
+            back = ahead = orbit_reach(coverage.interval_s)
+            if kind == "clocks":
+                back, ahead = clock_reach(coverage.interval_s), coverage.interval_s + CLOCK_GAP_S
             if coverage.end < first - back or coverage.start > last + ahead:
                 continue
             needed = True
@@ -107,9 +112,8 @@ class ProductSchedule:
             # numpy would copy the column of times for each search.
             low, high = (bisect.bisect_right(rows["time"], limit) for limit in (after, last + ahead))
             rows = self._not_superseded(file, kind, rows[low:high])
-            if len(rows):
-                for sample in np.split(rows, np.flatnonzero(np.diff(rows["time"])) + 1):
-                    yield _sample(file, kind, sample)
+            edges = [0, *(np.flatnonzero(np.diff(rows["time"])) + 1).tolist(), len(rows)]
+            yield from (_sample(file, kind, rows[a:b]) for a, b in itertools.pairwise(edges) if a < b)
         if needed:
             self._used.add(file)
         else:
@@ -193,7 +197,12 @@ def _sample(file: ProductFile, kind: str, rows: NDArray[np.void]) -> OrbitSample
 
 
 def _names(sats: NDArray[np.int32]) -> list[str]:
-    return list(map(satellite_name, sats.tolist()))
+    return list(_names_of(sats.tobytes())) if len(sats) else []
+
+
+@functools.lru_cache(maxsize=16)
+def _names_of(sats: bytes) -> tuple[str, ...]:
+    return tuple(map(satellite_name, np.frombuffer(sats, np.int32).tolist()))
 
 
 def _messages(records: list[Record]) -> Iterator[ProductsMessage]:

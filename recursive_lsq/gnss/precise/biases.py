@@ -17,8 +17,8 @@ BiasStore = dict[str, tuple[SignalBiases, ...]]  # by satellite; replaced, never
 
 MAX_PERIODS = 128  # of one satellite
 # Sigmas (m) of a code bias.
-GIVEN_SIGMA_M = 0.05
-_OLD_SIGMA_M = 0.15
+_GIVEN_SIGMA_M = 0.1  # receivers of different makes see it differently
+_OLD_SIGMA_M = 0.2
 _SIBLING_SIGMA_M = 0.3  # it is that of another signal in the band
 _NONE = (0.0, 0.0, 0.0, 0, False, False, False, False)
 
@@ -88,7 +88,7 @@ class CurrentBiases:
         codes = {key: value for each in periods for key, value in each.code_m.items()}
         phases = {} if old else {key: value for each in periods for key, value in each.phase_m.items()}
         code, phase = _of_band(codes, name), _of_band(phases, name)
-        sigma = _SIBLING_SIGMA_M if name not in codes else _OLD_SIGMA_M if old else GIVEN_SIGMA_M
+        sigma = _SIBLING_SIGMA_M if name not in codes else _OLD_SIGMA_M if old else _GIVEN_SIGMA_M
         series = 0 if phase is None else product_id(first.product)
         applied = first.antennas_applied
         without_antennas = phase is not None and not applied

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS, satellite_name
 from recursive_lsq.gnss.precise.biases import CurrentBiases
 from recursive_lsq.gnss.precise.products import Antenna, antenna_key
-from recursive_lsq.gnss.precise.rows import CENTRE_OF_MASS, FILES, UNCOVERED
+from recursive_lsq.gnss.precise.rows import BROADCAST_PHASE_CENTRE, FILES, UNCOVERED
 from recursive_lsq.gnss.precise.state import SourceState
 
 _SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
@@ -55,7 +55,7 @@ def system_notes(
         else:
             yield f"{name}: corrections from {streams[SYSTEMS[system]]}"
         calibrated = [antennas[each] for row in covered if (each := satellite_name(row[0])) in antennas]
-        if point == CENTRE_OF_MASS and len(calibrated) < len(covered):
+        if point != BROADCAST_PHASE_CENTRE and len(calibrated) < len(covered):
             yield f"{name}: satellites without an ANTEX calibration count for less; give a current igs20.atx"
         if origin == FILES and calibrated and models_differ(state.antenna_model, calibrated[0].model):
             yield f"the orbits were computed with antenna model {state.antenna_model}, which the ANTEX is not"

@@ -121,15 +121,14 @@ class ProductsMessage(msgspec.Struct, kw_only=True, tag="products", forbid_unkno
     antennas: Annotated[list[Antenna], Meta(max_length=MAX_RECORDS)] = []
 
 
-def orbit_reach(interval_s: float) -> tuple[float, float]:
-    """How far (s) before and after an instant the samples may lie that interpolate an orbit."""
-    reach = (ORBIT_SAMPLES + 2) * interval_s  # at a product's edge they all lie on one side
-    return reach, reach
+def orbit_reach(interval_s: float) -> float:
+    """How far (s) before or after an instant the samples may lie that interpolate an orbit."""
+    return (ORBIT_SAMPLES + 2) * interval_s  # at a product's edge they all lie on one side
 
 
-def clock_reach(interval_s: float) -> tuple[float, float]:
-    """How far (s) before and after an instant the samples may lie that interpolate a clock."""
-    return CLOCK_SAMPLES * interval_s + CLOCK_GAP_S, max(interval_s, CLOCK_GAP_S) + interval_s
+def clock_reach(interval_s: float) -> float:
+    """How far (s) before an instant the samples may lie that interpolate a clock."""
+    return (CLOCK_SAMPLES + 1) * interval_s + CLOCK_GAP_S
 
 
 def antenna_key(name: str) -> str:

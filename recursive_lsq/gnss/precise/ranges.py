@@ -308,6 +308,7 @@ def _add_satellite_antenna(row: Any, satellite: Any, band: int, bias: Any, sight
     row.code_m += own_m if bias.has_code and bias.code_with_antennas else sight.clock_offset_m
     row.phase_m += sight.clock_offset_m if bias.phase_without_antennas else own_m
     row.phase_m += satellite_variation(antenna, band, sight.nadir_deg)
-    if not antenna.calibrated and satellite.point != BROADCAST_PHASE_CENTRE:
-        row.code_bias_sigma_m = max(row.code_bias_sigma_m, _UNCALIBRATED_CODE_SIGMA_M)
-        row.integer = row.integer and satellite.point == FIRST_PHASE_CENTRE
+    if not antenna.calibrated:
+        row.integer = False
+        if satellite.point != BROADCAST_PHASE_CENTRE:
+            row.code_bias_sigma_m = max(row.code_bias_sigma_m, _UNCALIBRATED_CODE_SIGMA_M)

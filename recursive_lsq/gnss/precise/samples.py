@@ -1,5 +1,6 @@
 """Tables of sampled orbits and clocks, sorted by satellite and time. A table is replaced, never changed."""
 
+import functools
 import zlib
 from collections.abc import Callable, Sequence
 from itertools import chain
@@ -51,7 +52,7 @@ def _rows(
 ) -> NDArray[np.void]:
     counts = [len(each.sats) for each in samples]
     rows = np.zeros(sum(counts), dtype)
-    rows["sat"] = list(map(satellite_id, chain.from_iterable(each.sats for each in samples)))
+    rows["sat"] = np.concatenate([_identifiers(tuple(each.sats)) for each in samples])
     rows["time"] = np.repeat([each.week * WEEK_S + each.tow for each in samples], counts)
     rows["interval_s"] = np.repeat([each.interval_s for each in samples], counts)
     rows["product"] = np.repeat([product_id(each.product) for each in samples], counts)
@@ -62,27 +63,32 @@ def _rows(
     return rows
 
 
+@functools.lru_cache(maxsize=16)
+def _identifiers(names: tuple[str, ...]) -> NDArray[np.int32]:
+    return np.array([satellite_id(name) for name in names], np.int32)
+
+
 def with_samples(
-    table: NDArray[np.void], added: NDArray[np.void], now: float | None, reach: Callable[[float], Any]
+    table: NDArray[np.void], added: NDArray[np.void], now: float | None, reach: Callable[[Any], Any]
 ) -> NDArray[np.void]:
-    """The table with these rows, less those too far behind `now` to be of use by `reach`.
+    """The table with these rows, less those behind `now` by more than `reach` of their interval.
 
     Of two samples at one time, that of the denser product is kept, and otherwise the later to arrive.
     """
     if not len(added):
         return table
-    rows: NDArray[np.void] = np.concatenate([added, table], dtype=table.dtype)
+    whole = f"V{table.itemsize}"  # numpy copies records field by field, and plain bytes much faster
+    rows: NDArray[np.void] = np.concatenate([added.view(whole), table.view(whole)]).view(table.dtype)
     order = np.lexsort((rows["interval_s"], rows["time"], rows["sat"]))
     sats, times = rows["sat"][order], rows["time"][order]
     kept = np.concatenate([[True], (sats[1:] != sats[:-1]) | (times[1:] != times[:-1])])
     if now is not None:
         # After an epoch with a wild time, what is sent shows where the epochs really are.
         now = min(now, float(added["time"].max()))
-        intervals, which = np.unique(rows["interval_s"][order], return_inverse=True)
-        back = np.array([reach(interval)[0] for interval in intervals.tolist()])
-        kept &= (times >= now - back[which]) | (order < len(added))
+        back = reach(rows["interval_s"][order].astype(float))
+        kept &= (times >= now - back) | (order < len(added))
     order, times = order[kept], times[kept]
     if len(order) > MAX_SAMPLES:
         distance = abs(times - (float(added["time"].max()) if now is None else now))
         order = order[np.sort(np.argsort(distance, kind="stable")[:MAX_SAMPLES])]
-    return rows.take(np.asarray(order, np.intp))
+    return np.asarray(rows.view(whole)[order]).view(table.dtype)

@@ -227,6 +227,8 @@ class PreciseSource:
         antennas = state.calibrations.satellites(time).antennas
         columns = (satellites[name].tobytes() for name in ("sat", "product", "orbit_product", "point"))
         noted = (*columns, antenna, biases, state.calibrations, state.product_names, state.antenna_model)
+        if self._stream:
+            self._tell(self._stream.notes())
         if noted != self._noted:
             self._noted = noted
             if notes := list(system_notes(satellites, state, biases, antennas, self._stream.sources)):

@@ -81,6 +81,8 @@ def streamed_biases(store: CorrectionStore, sats: NDArray[np.int32], signals: ND
     rows["code_m"], rows["phase_m"] = -given["code_m"], -given["phase_m"]
     rows["code_sigma_m"] = _CODE_BIAS_SIGMA_M
     rows["has_code"] = given["has_code"]
+    # Wide lanes are whole numbers only if code and phase get the same antenna offsets.
+    rows["code_with_antennas"] = given["has_phase"]
     rows["integer"] = given["integer"]
     rows["phase_series"] = given["has_phase"] * (1 + given["integer"] + 2 * given["discontinuity"])
     return rows
