@@ -11,6 +11,7 @@ from recursive_lsq.gnss.core.signals import BEIDOU, GLONASS, SPEED_OF_LIGHT_MPS,
 from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, DAY_S, GLONASS_OFFSET_S, WEEK_S
 from recursive_lsq.gnss.orbits.broadcast import SCRATCH, satellite_state
 from recursive_lsq.gnss.orbits.ephemeris import VALIDITY_S
+from recursive_lsq.gnss.orbits.store import UNHEALTHY, choose_orbit
 
 Array = NDArray[np.float64]
 
@@ -92,38 +93,36 @@ def corrected_state(correction: Any, orbit: Any, week: int, tow: float, state: A
 
 
 @kernel
-def match_orbits(corrections: Any, table: Any, now: float) -> NDArray[np.int64]:
+def match_orbits(corrections: Any, table: Any, first_rows: Any, now: float) -> NDArray[np.int64]:
     """For each correction, the row of its broadcast record in `table`, or -1.
 
-    A satellite whose newest record on the air says that it is unhealthy gets none.
+    `first_rows` says where each one's satellite begins in `table`. Of a satellite's corrections, which follow
+    each other, only the first that has a record gets it. An unhealthy satellite gets none.
     """
     rows = np.full(len(corrections), -1, np.int64)
+    served = -1
     for k in range(len(corrections)):
-        rows[k] = _match(corrections[k], table, now)
+        sat = corrections[k].sat
+        if sat != served and choose_orbit(table, sat, now, 0.0, False)[0] != UNHEALTHY:
+            rows[k] = _match(corrections[k], table, first_rows[k], now)
+            if rows[k] >= 0:
+                served = sat
     return rows
 
 
 @leaf
-def _match(correction: Any, table: Any, now: float) -> int:
-    low, high = 0, len(table)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if table[middle].sat < correction.sat else (low, middle)
-    best, newest = -1, -1
-    for k in range(low, len(table)):
+def _match(correction: Any, table: Any, first_row: int, now: float) -> int:
+    best, best_distance = -1, _NEAR_S[correction.sat // SYSTEM_STRIDE]
+    for k in range(first_row, len(table)):
         record = table[k]
         if record.sat != correction.sat:
             break
         distance = abs(now - record.toe)
-        if distance > _NEAR_S[record.sat // SYSTEM_STRIDE]:
-            continue
-        if record.sent <= now and (newest < 0 or record.sent >= table[newest].sent):
-            newest = k
         # Galileo's corrections are to the I/NAV clock; the F/NAV clock of the same issue is another one.
         usable = record.healthy and not record.fnav and _is_issue(record, correction.iode)
-        if usable and (best < 0 or distance <= abs(now - table[best].toe)):
-            best = k
-    return best if newest < 0 or table[newest].healthy else -1
+        if usable and distance <= best_distance:
+            best, best_distance = k, distance
+    return best
 
 
 @leaf
@@ -134,4 +133,4 @@ def _is_issue(record: Any, iode: int) -> bool:
         return (toe + GLONASS_OFFSET_S) % DAY_S // _GLONASS_STEP_S == iode % (DAY_S // _GLONASS_STEP_S)
     if system == BEIDOU:
         return (toe - BEIDOU_OFFSET_S) % WEEK_S // _BEIDOU_STEP_S % _BEIDOU_ISSUES == iode
-    return bool(record.iode == iode or record.iode % _SHORT_ISSUES == iode)
+    return bool(record.iode == iode or (record.iode > 0 and record.iode % _SHORT_ISSUES == iode))

@@ -11,8 +11,8 @@ from recursive_lsq.compiled import record_type
 from recursive_lsq.errors import InputError
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.gnss.precise.ssr.source import NO_BIASES, HeldCorrections, SourceCorrections
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage, OrbitReference
-from recursive_lsq.gnss.precise.ssr_source import NO_BIASES, HeldCorrections, SourceCorrections
 from recursive_lsq.gnss.precise.ssr_states import CORRECTION, CorrectedOrbits, match_orbits
 
 STATE_VERSION = 1
@@ -73,9 +73,13 @@ class CorrectionStore:
         for name, source in sorted(self._state.sources.items()):
             if source.centre_of_mass and self._reference == "auto":
                 notes.append(f"{name}: its orbits were taken as those of the centre of mass")
-            if source.code_bias_sign < 0:
+            if source.code_bias_sign == -1:
                 notes.append(
                     f"{name}: its code biases contradict the broadcast group delays, and were reversed"
+                )
+            if source.wrong_ca_biases:
+                notes.append(
+                    f"{name}: its GPS C/A code biases are implausible, so they and L5's are not used"
                 )
         return notes
 
@@ -96,7 +100,7 @@ class CorrectionStore:
             messages = [message for message in due if message.source == name]
             sources[name] = sources.pop(name, SourceCorrections()).updated(messages, table, now)
         sources = dict(list(sources.items())[-MAX_SOURCES:])
-        self._held = {name: self._held_at(name, source, now) for name, source in sources.items()}
+        self._hold(sources, now)
         usable = {name: _matched(held.corrections, table, now) for name, held in self._held.items()}
         chosen = _choose(usable, state.chosen)
         waiting = tuple(message for message in state.waiting if message.time > now)
@@ -106,9 +110,10 @@ class CorrectionStore:
     def biases(self, sats: NDArray[np.integer], signals: NDArray[np.integer]) -> NDArray[np.void]:
         """A row of SIGNAL_BIASES for each satellite and signal id, at the epoch of the last `advance`."""
         state = self._state
-        sources = [state.sources[state.chosen[each]] if each in state.chosen else None for each in SYSTEMS]
+        self._hold(state.sources, state.now)
+        held = [self._held[state.chosen[each]] if each in state.chosen else None for each in SYSTEMS]
         rows = [
-            source.biases(sat, signal, state.now) if (source := sources[sat // SYSTEM_STRIDE]) else NO_BIASES
+            source.biases(sat, signal) if (source := held[sat // SYSTEM_STRIDE]) else NO_BIASES
             for sat, signal in zip(sats.tolist(), signals.tolist(), strict=True)
         ]
         return np.array(rows, SIGNAL_BIASES)
@@ -136,6 +141,9 @@ class CorrectionStore:
             raise InputError(f"the saved corrections are damaged: {error}") from None
         return store
 
+    def _hold(self, sources: dict[str, SourceCorrections], now: float) -> None:
+        self._held = {name: self._held_at(name, source, now) for name, source in sources.items()}
+
     def _held_at(self, name: str, source: SourceCorrections, now: float) -> HeldCorrections:
         if name in self._held and self._held[name].serve(source, now):
             return self._held[name]
@@ -144,10 +152,9 @@ class CorrectionStore:
 
 
 def _matched(corrections: NDArray[np.void], table: NDArray[np.void], now: float) -> CorrectedOrbits:
-    """For each satellite, the first of its corrections whose broadcast record is at hand."""
-    rows = match_orbits(corrections, table, now)
-    matched = np.flatnonzero(rows >= 0)
-    first = matched[np.unique(corrections["sat"][matched], return_index=True)[1]]
+    """The corrections whose broadcast record is at hand."""
+    rows = match_orbits(corrections, table, np.searchsorted(table["sat"], corrections["sat"]), now)
+    first = np.flatnonzero(rows >= 0)
     return CorrectedOrbits(corrections.take(first), table.take(rows[first]))
 
 

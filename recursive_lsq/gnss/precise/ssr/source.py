@@ -12,9 +12,13 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from recursive_lsq.gnss.core.signals import satellite_id, satellite_name, signal_name
-from recursive_lsq.gnss.precise.ssr_conventions import code_bias_sign, gives_centre_of_mass
+from recursive_lsq.gnss.precise.ssr.conventions import (
+    code_bias_sign,
+    gives_centre_of_mass,
+    has_wrong_ca_biases,
+)
+from recursive_lsq.gnss.precise.ssr.satellite import Dated, OrbitAndClock, SatelliteCorrections
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
-from recursive_lsq.gnss.precise.ssr_satellite import Dated, OrbitAndClock, SatelliteCorrections
 from recursive_lsq.gnss.precise.ssr_states import CORRECTION
 
 NO_BIASES = (0.0, 0.0, False, False, False, False, 0)  # a row of SIGNAL_BIASES
@@ -27,6 +31,8 @@ _SAME_SIGNAL = {
     "C": ("2I 2Q 2X", "6I 6Q 6X", "7I 7Q 7X", "1D 1P 1X", "5D 5P 5X", "7D 7P 7Z", "8D 8P 8X"),
     "J": ("1S 1L 1X", "2S 2L 2X", "5I 5Q 5X", "6S 6L 6X"),
 }
+# The GPS signals whose biases are measured against the C/A code's, and share its faults.
+_TIED_TO_CA_CODE = frozenset(("1C", "1S", "1L", "1X", "5I", "5Q", "5X"))
 _PACKED = struct.Struct("<ii13dq")  # a CORRECTION
 _NOTHING = SatelliteCorrections()
 
@@ -36,7 +42,8 @@ class SourceCorrections(msgspec.Struct, frozen=True):
 
     satellites: dict[str, SatelliteCorrections] = {}
     centre_of_mass: bool = False
-    code_bias_sign: int = 1
+    code_bias_sign: int | None = None  # until the broadcast group delays show it, the standard holds
+    wrong_ca_biases: bool = False
 
     def updated(
         self, messages: Sequence[CorrectionsMessage], table: NDArray[np.void], now: float
@@ -49,18 +56,21 @@ class SourceCorrections(msgspec.Struct, frozen=True):
             centre_of_mass = (
                 gives_centre_of_mass(satellites) if stated[-1] == "auto" else stated[-1] == "centre_of_mass"
             )
-        if any(message.code_biases or message.orbits for message in messages):
+        new_biases = any(message.code_biases for message in messages)
+        if new_biases or (stated and sign is None):
             sign = code_bias_sign(satellites, table) or sign
-        return SourceCorrections(satellites, centre_of_mass, sign)
+        wrong_ca_biases = has_wrong_ca_biases(satellites) if new_biases else self.wrong_ca_biases
+        return SourceCorrections(satellites, centre_of_mass, sign, wrong_ca_biases)
 
     def biases(self, sat: int, signal: int, now: float) -> tuple[Any, ...]:
         """A row of SIGNAL_BIASES."""
         name = satellite_name(sat)
         satellite, names = self.satellites.get(name, _NOTHING), _equivalent_signals(name[0], signal)
         code, phase = None, None
-        if satellite.code and satellite.code.holds_at(now):
-            codes = satellite.code.value.biases_m
-            code = next((self.code_bias_sign * codes[each] for each in names if each in codes), None)
+        distrusted = self.wrong_ca_biases and name[0] == "G" and names[0] in _TIED_TO_CA_CODE
+        if satellite.code and satellite.code.holds_at(now) and not distrusted:
+            codes, sign = satellite.code.value.biases_m, self.code_bias_sign or 1
+            code = next((sign * codes[each] for each in names if each in codes), None)
         if satellite.phase and satellite.phase.holds_at(now):
             phases = satellite.phase.value.biases
             phase = next((phases[each] for each in names if each in phases), None)
@@ -98,7 +108,7 @@ def _take(message: CorrectionsMessage, satellites: dict[str, SatelliteCorrection
 
 
 class HeldCorrections:
-    """A source's orbit and clock corrections at one time, in the form that the filter takes.
+    """A source's corrections at one time, in the form that the filter takes.
 
     They serve for later epochs too, until the first of them lapses, which saves making them again.
     """
@@ -107,11 +117,22 @@ class HeldCorrections:
         self._source, self._now, self._until = source, now, math.inf
         packed = bytearray().join(
             self._packed(pair, satellite, centre_of_mass)
-            for satellite in source.satellites.values()
+            for satellite in map(source.satellites.__getitem__, sorted(source.satellites, key=satellite_id))
             for pair in satellite.pairs
             if self._holds(pair.clock) and self._holds(pair.orbit)
         )
         self.corrections = np.frombuffer(packed, CORRECTION)  # a satellite's newer pair comes first
+        self._biases: dict[tuple[int, int], tuple[Any, ...]] = {}
+        for satellite in source.satellites.values():
+            for entry in (satellite.code, satellite.phase):
+                if entry:
+                    self._holds(entry)
+
+    def biases(self, sat: int, signal: int) -> tuple[Any, ...]:
+        """A row of SIGNAL_BIASES."""
+        if (row := self._biases.get((sat, signal))) is None:
+            row = self._biases[sat, signal] = self._source.biases(sat, signal, self._now)
+        return row
 
     def serve(self, source: SourceCorrections, now: float) -> bool:
         return source is self._source and self._now <= now < self._until
