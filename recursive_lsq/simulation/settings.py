@@ -43,6 +43,8 @@ def read_scenario(path: Path) -> dict[str, Any]:
     """The fields that a TOML file sets, checked."""
     try:
         table = respell(read_toml(path), Scenario)
+        if isinstance(table.get("systems"), str):
+            table["systems"] = table["systems"].upper()
         scenario = convert(table, Scenario)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -1,13 +1,7 @@
 """Accuracy and covariance under a simulated ionosphere, as a user of the stream sees them."""
 
-import functools
+from tests.gnss.promises import check, each_promise
 
-import pytest
-
-from benchmarks.simulated import mean_figures
-from recursive_lsq.simulation import Scenario
-
-SEEDS = 6
 # Four hours from 16:40 local time, under the northern crest of the equatorial anomaly.
 STATION = {
     "motion": "static",
@@ -39,37 +33,6 @@ MISSES = {
 }
 
 
-@functools.cache
-def figures(case):
-    usual = {"systems": "GEC", "phase": True, "multipath_sigma_m": 0.5, "orbit_sigma_m": 0.5}
-    return mean_figures(Scenario(**usual | CASES[case]), SEEDS)
-
-
-def cases(figure):
-    miss = pytest.mark.xfail(
-        reason="the ionosphere is taken to be smooth", strict=True, raises=AssertionError
-    )
-    marked = [pytest.param(case, marks=[miss] if case in MISSES.get(figure, ()) else []) for case in CASES]
-    return pytest.mark.parametrize("case", marked)
-
-
-@cases("h95")
-def test_the_position_is_accurate(case):
-    assert figures(case)["available"] >= 0.98
-    assert figures(case)["h95"] <= H95_M.get(case, DISTURBED_TWO_BANDS_M)
-
-
-@cases("inside95")
-def test_the_ellipse_holds_the_truth_without_being_huge(case):
-    assert figures(case)["inside95"] >= 0.90
-    assert figures(case)["radius95"] <= 2 * H95_M.get(case, DISTURBED_TWO_BANDS_M)
-
-
-@cases("inside95_up")
-def test_the_interval_of_the_height_holds_the_truth(case):
-    assert figures(case)["inside95_up"] >= 0.90
-
-
-@cases("beyond_protection")
-def test_sound_solutions_stay_within_their_protection_level(case):
-    assert figures(case)["beyond_protection"] <= 0.002
+@each_promise(CASES, MISSES, "the ionosphere is taken to be smooth")
+def test_under_the_ionosphere(case, promise):
+    check(promise, CASES[case], H95_M.get(case, DISTURBED_TWO_BANDS_M))

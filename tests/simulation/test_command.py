@@ -35,6 +35,7 @@ def test_the_command_writes_the_log_and_its_truth(tmp_path):
 
 SCENARIO_FILE = """
 duration_s = 3
+systems = "ge"
 frequencies = 1
 street = { height_m = 40 }
 
