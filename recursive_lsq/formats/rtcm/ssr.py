@@ -44,7 +44,7 @@ _LAST_WEEK = 9999
 
 class _Header(NamedTuple):
     type: SsrType
-    seconds: int  # of the GPS week; in RTCM SSR for GLONASS, of its own day
+    seconds: float  # of the GPS week; in RTCM SSR for GLONASS, of its own day
     interval_s: int
     iod_ssr: int
     source: str
@@ -126,7 +126,7 @@ def _read_header(bits: BitReader) -> _Header | None:
     bits.unsigned(datum_bits if kind.igs else 0)
     bits.unsigned(2 if kind.content == "phase_bias" else 0)  # consistency flags
     source = f"{'IGS' if kind.igs else 'RTCM'} SSR provider {provider} solution {solution}"
-    return _Header(kind, seconds, interval_s, iod_ssr, source, bits.unsigned(6))
+    return _Header(kind, float(seconds), interval_s, iod_ssr, source, bits.unsigned(6))
 
 
 def _time(header: _Header, calendar: Calendar, now: float | None, sets_time: bool) -> float:
@@ -161,22 +161,24 @@ def _high_rate_clock(bits: BitReader, sat: str, kind: SsrType) -> HighRateClock 
 
 
 def _code_biases(bits: BitReader, sat: str, kind: SsrType) -> CodeBiases:
-    biases_m = {}
+    """Of a signal given twice, the first counts: some encoders give number 0 to signals that they lack."""
+    biases_m: dict[str, float] = {}
     for _ in range(bits.unsigned(5)):
         signal, bias_m = kind.signals.get(bits.unsigned(5)), bits.scaled(14, 100)
         if signal and bias_m is not None:
-            biases_m[signal] = bias_m
+            biases_m.setdefault(signal, bias_m)
     return CodeBiases(sat=sat, biases_m=biases_m)
 
 
 def _phase_biases(bits: BitReader, sat: str, kind: SsrType) -> PhaseBiases:
-    biases, count = {}, bits.unsigned(5)
+    biases: dict[str, PhaseBias] = {}
+    count = bits.unsigned(5)
     bits.unsigned(_YAW_BITS)
     for _ in range(count):
         signal = kind.signals.get(bits.unsigned(5))
         integer, wide_lane_group, discontinuity = bits.unsigned(1), bits.unsigned(2), bits.unsigned(4)
         bias_m = bits.scaled(20, 1e4)
-        if signal and bias_m is not None:
+        if signal and signal not in biases and bias_m is not None:
             biases[signal] = PhaseBias(
                 bias_m=bias_m,
                 discontinuity=discontinuity,

@@ -262,14 +262,6 @@ def test_the_sign_of_code_biases_follows_the_broadcast_group_delays(sign):
     assert len(store.notes()) == (sign < 0)
 
 
-@pytest.mark.parametrize(("outliers", "used"), [(1, True), (2, False)])
-def test_implausible_ca_code_biases_are_withheld(outliers, used):
-    entries = [CodeBiases(sat=s, biases_m={"1C": 2.0 * (k < outliers), "1W": 0.1}) for k, s in enumerate(GPS)]
-    store = stored(both(sats=GPS), message(code_biases=tuple(entries)))
-    held(store, 0)
-    assert biases(store, "G08", "1C", "1W")["has_code"].tolist() == [used, True]
-
-
 def test_a_store_that_is_saved_or_copied_at_every_epoch_gives_the_same():
     rng, plain, saved, used = random.Random(1), CorrectionStore(), CorrectionStore(), 0
     for at in range(0, 600, 3):

@@ -143,14 +143,16 @@ def test_pseudoranges_fit_best_with_the_signs_of_orbits_and_clocks_as_read(files
     assert scatter_m(files, signals, step=step, change=reversed_clocks) > 1.3 * as_read
 
 
-_E5B_MISFIT = pytest.mark.xfail(
-    strict=True, reason="this receiver's E5b code fits worse with the stream's bias"
-)
+_MISFIT = pytest.mark.xfail(strict=True, reason="at AIRA, this pair of codes fits best without the biases")
 
 
 @pytest.mark.parametrize(
     ("files", "signals", "step"),
-    [(TOKYO, ("E", "1C", "7Q"), 20), pytest.param(AIRA, ("E", "1X", "7X"), 2, marks=_E5B_MISFIT)],
+    [
+        pytest.param(AIRA, ("G", "1C", "2W"), 2, marks=_MISFIT),
+        (TOKYO, ("E", "1C", "7Q"), 20),
+        pytest.param(AIRA, ("E", "1X", "7X"), 2, marks=_MISFIT),
+    ],
 )
 def test_code_biases_are_added(files, signals, step):
     added, left_out, subtracted = (scatter_m(files, signals, factor, step=step) for factor in (1, 0, -1))
@@ -194,16 +196,8 @@ def test_code_biases_of_the_wrong_sign_are_turned_round():
     assert "were reversed" in turned.notes()[0]
 
 
-def test_the_implausible_ca_code_biases_of_a_real_stream_are_withheld():
-    """Its P1-C1 biases reach 2.5 m, where CODE's for the same satellites stay within 0.8 m."""
+def test_a_real_stream_corrects_three_systems_at_the_phase_centre():
     *_, (_, store, held) = walk(*AIRA, step=20)
-    signals = np.array([signal_id(name) for name in ("1C", "5X", "2W", "2X")])
-    assert store.biases(np.full(4, satellite_id("G10")), signals)["has_code"].tolist() == [
-        False,
-        False,
-        True,
-        True,
-    ]
-    assert len(store.notes()) == 1 and "C/A code biases are implausible" in store.notes()[0]
+    assert store.notes() == []
     assert np.bincount(held.corrections["sat"] // SYSTEM_STRIDE).tolist() == [30, 17, 25]
     assert not held.corrections["centre_of_mass"].any()

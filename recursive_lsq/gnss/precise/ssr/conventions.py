@@ -20,23 +20,12 @@ _DELAY_SIGNALS = {
 _LEAST_SATELLITES = 4
 _LEAST_SPREAD_M = 0.3  # of the group delays: the biases agree with them to about half of this
 _CLEAR_CORRELATION = 0.8
-# GPS's P1-C1 biases lie within 3 ns of their median. One beyond 4 ns may be a faulty satellite's own.
-_MOST_P1_C1_M = 1.2
-_IMPLAUSIBLE_SATELLITES = 2
 
 
 def gives_centre_of_mass(satellites: Mapping[str, SatelliteCorrections]) -> bool:
     """Whether the orbit corrections lead to the centre of mass, and not to the antenna phase centre."""
     radial_m = [each.orbit.value.offset_m[0] for each in satellites.values() if each.orbit]
     return bool(radial_m) and statistics.median(radial_m) > _CENTRE_OF_MASS_RADIAL_M
-
-
-def has_wrong_ca_biases(satellites: Mapping[str, SatelliteCorrections]) -> bool:
-    """Whether the biases of GPS's C/A code differ from those of its P code by more than satellites do."""
-    given = [each.code.value.biases_m for sat, each in satellites.items() if sat[0] == "G" and each.code]
-    differences_m = [each["1C"] - each["1W"] for each in given if "1C" in each and "1W" in each]
-    median_m = statistics.median(differences_m or [0.0])
-    return sum(abs(each - median_m) > _MOST_P1_C1_M for each in differences_m) >= _IMPLAUSIBLE_SATELLITES
 
 
 def code_bias_sign(satellites: Mapping[str, SatelliteCorrections], table: NDArray[np.void]) -> int | None:

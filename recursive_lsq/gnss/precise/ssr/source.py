@@ -12,11 +12,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from recursive_lsq.gnss.core.signals import satellite_id, satellite_name, signal_name
-from recursive_lsq.gnss.precise.ssr.conventions import (
-    code_bias_sign,
-    gives_centre_of_mass,
-    has_wrong_ca_biases,
-)
+from recursive_lsq.gnss.precise.ssr.conventions import code_bias_sign, gives_centre_of_mass
 from recursive_lsq.gnss.precise.ssr.satellite import Dated, OrbitAndClock, SatelliteCorrections
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 from recursive_lsq.gnss.precise.ssr_states import CORRECTION
@@ -31,8 +27,6 @@ _SAME_SIGNAL = {
     "C": ("2I 2Q 2X", "6I 6Q 6X", "7I 7Q 7X", "1D 1P 1X", "5D 5P 5X", "7D 7P 7Z", "8D 8P 8X"),
     "J": ("1S 1L 1X", "2S 2L 2X", "5I 5Q 5X", "6S 6L 6X"),
 }
-# The GPS signals whose biases are measured against the C/A code's, and share its faults.
-_TIED_TO_CA_CODE = frozenset(("1C", "1S", "1L", "1X", "5I", "5Q", "5X"))
 _PACKED = struct.Struct("<ii13dq")  # a CORRECTION
 _NOTHING = SatelliteCorrections()
 
@@ -43,7 +37,6 @@ class SourceCorrections(msgspec.Struct, frozen=True):
     satellites: dict[str, SatelliteCorrections] = {}
     centre_of_mass: bool = False
     code_bias_sign: int | None = None  # until the broadcast group delays show it, the standard holds
-    wrong_ca_biases: bool = False
 
     def updated(
         self, messages: Sequence[CorrectionsMessage], table: NDArray[np.void], now: float
@@ -56,19 +49,16 @@ class SourceCorrections(msgspec.Struct, frozen=True):
             centre_of_mass = (
                 gives_centre_of_mass(satellites) if stated[-1] == "auto" else stated[-1] == "centre_of_mass"
             )
-        new_biases = any(message.code_biases for message in messages)
-        if new_biases or (stated and sign is None):
+        if any(message.code_biases for message in messages) or (stated and sign is None):
             sign = code_bias_sign(satellites, table) or sign
-        wrong_ca_biases = has_wrong_ca_biases(satellites) if new_biases else self.wrong_ca_biases
-        return SourceCorrections(satellites, centre_of_mass, sign, wrong_ca_biases)
+        return SourceCorrections(satellites, centre_of_mass, sign)
 
     def biases(self, sat: int, signal: int, now: float) -> tuple[Any, ...]:
         """A row of SIGNAL_BIASES."""
         name = satellite_name(sat)
         satellite, names = self.satellites.get(name, _NOTHING), _equivalent_signals(name[0], signal)
         code, phase = None, None
-        distrusted = self.wrong_ca_biases and name[0] == "G" and names[0] in _TIED_TO_CA_CODE
-        if satellite.code and satellite.code.holds_at(now) and not distrusted:
+        if satellite.code and satellite.code.holds_at(now):
             codes, sign = satellite.code.value.biases_m, self.code_bias_sign or 1
             code = next((sign * codes[each] for each in names if each in codes), None)
         if satellite.phase and satellite.phase.holds_at(now):

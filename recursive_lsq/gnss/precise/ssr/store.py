@@ -77,10 +77,6 @@ class CorrectionStore:
                 notes.append(
                     f"{name}: its code biases contradict the broadcast group delays, and were reversed"
                 )
-            if source.wrong_ca_biases:
-                notes.append(
-                    f"{name}: its GPS C/A code biases are implausible, so they and L5's are not used"
-                )
         return notes
 
     def add(self, message: CorrectionsMessage) -> None:
