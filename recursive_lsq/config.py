@@ -50,6 +50,11 @@ class Config:
         """The top-level tables, changed by each `[streams."pattern"]` that matches, in the file's order."""
         return self._for_patterns(tuple(each for each in self._patterns if fnmatch.fnmatchcase(name, each)))
 
+    def bases(self) -> set[str]:
+        """Every value that `[gnss] base` has for some stream."""
+        choices = [(), *((pattern,) for pattern in self._patterns)]
+        return {self._for_patterns(patterns).gnss.base for patterns in choices} - {""}
+
     def _for_patterns(self, patterns: tuple[str, ...]) -> StreamConfig:
         if patterns not in self._by_patterns:
             tables = _merged([self._tables, *(self._patterns[each] for each in patterns), self._overrides])

@@ -1,14 +1,22 @@
 """`recursive-lsq serve`."""
 
 import contextlib
+import functools
 import logging
+import signal
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from recursive_lsq.errors import InputError
+
 if TYPE_CHECKING:
     from recursive_lsq.config import Config
+    from recursive_lsq.service.server import Service
+
+log = logging.getLogger(__name__)
 
 
 def serve(
@@ -76,12 +84,19 @@ def serve(
         "log_format": log_format,
     }
     given = {name: value for name, value in flags.items() if value is not None}
-    settings = load_config(config, profile, overrides={"service": given})
+    load = functools.partial(load_config, config, profile, overrides={"service": given})
+    settings = load()
     start_logging(settings.service.log_format, settings.service.log_level)
-    run_until_signalled(_serve(settings))
+    run_until_signalled(_serve(settings, load))
 
 
-async def _serve(settings: "Config") -> None:
+async def _serve(settings: "Config", load: Callable[[], "Config"]) -> None:
+    import asyncio
+
+    hung_up = asyncio.Event()
+    if hasattr(signal, "SIGHUP"):  # first, so that one during the start does not end the process
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
+
     import msgspec
 
     from recursive_lsq.service.server import Service
@@ -95,6 +110,32 @@ async def _serve(settings: "Config") -> None:
             check_port(config.host, config.embedded_port)
             await warm_up()  # first, or the broker would take messages that nobody has subscribed to
             url = await stack.enter_async_context(embedded_broker(config.embedded_port, config.host))
-            logging.getLogger(__name__).info("the embedded broker, for trials, listens at %s", url)
+            log.info("the embedded broker, for trials, listens at %s", url)
             config = msgspec.structs.replace(config, broker=url, mqtt_version="3.1.1")
-        await Service(config, settings.for_stream).run()
+        service = Service(config, settings.for_stream)
+
+        async def reload_on_hang_up() -> None:
+            while await hung_up.wait():
+                hung_up.clear()
+                _reload(service, settings, load)
+
+        stack.callback(asyncio.create_task(reload_on_hang_up()).cancel)
+        await service.run()
+
+
+def _reload(service: "Service", first: "Config", load: Callable[[], "Config"]) -> None:
+    """The streams' settings and the log's change at once. The others stay as they were at the start."""
+    from recursive_lsq.service.monitoring.logs import start_logging
+
+    try:
+        settings = load()
+    except InputError as error:
+        log.error("the config is not reloaded, and the old one holds: %s", error)
+        return
+    old, new = first.service, settings.service
+    start_logging(new.log_format, new.log_level)
+    service.reconfigure(settings.for_stream)
+    log.info("reloaded the config")
+    changed = [key for key in old.__struct_fields__ if getattr(old, key) != getattr(new, key)]
+    if waiting := [key for key in changed if key not in ("log_format", "log_level")]:
+        log.warning("these changes under [service] need a restart: %s", ", ".join(waiting))

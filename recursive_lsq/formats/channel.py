@@ -1,18 +1,25 @@
 """A stream as a transport sees it: payloads in, outputs out, and its state to bytes and back. No I/O."""
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import msgspec
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.gnss.precise.products import ProductsMessage
+from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
+from recursive_lsq.streams.bases import Whereabouts
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.codec import decode_message
 from recursive_lsq.streams.messages.commands import Command
 from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 from recursive_lsq.streams.messages.linear import LinearMessage
-from recursive_lsq.streams.messages.outputs import Output
+from recursive_lsq.streams.messages.outputs import Event, Output, Solution
 from recursive_lsq.streams.shared_orbits import SharedOrbits
+from recursive_lsq.streams.shared_products import SharedProducts
 from recursive_lsq.streams.stream import Stream, describe_error
 
 if TYPE_CHECKING:
@@ -21,7 +28,9 @@ if TYPE_CHECKING:
 STATE_VERSION = 1
 # Raw input that has given no epoch after so many bytes is reported, and again each time the count doubles.
 FIRST_RAW_WARNING_BYTES = 1 << 14
+RAW_SLICE_BYTES = 1 << 13  # decoded in one step
 
+_REJECTIONS = ("refused", "duplicate", "late")
 _COMMAND = msgspec.json.Decoder(Command)
 
 
@@ -31,19 +40,28 @@ class _SavedChannel(msgspec.Struct):
     decoder: bytes | None
     shared: bytes
     barren_bytes: int
+    products: list[tuple[bytes, bool]] = []
+    whereabouts: Whereabouts = msgspec.field(default_factory=Whereabouts)
+    nearest_base: str = ""
 
 
 class Channel:
     """No method that takes input raises: what is wrong with the input comes back as an event.
 
-    `tap`, if set, is shown every message that reaches the stream, decoded.
+    `tap`, if set, is shown every message that reaches the stream, decoded. `forward` is shown those of
+    the stream's own that it did not reject.
     """
 
     def __init__(self, name: str, config: StreamConfig | None = None, *, residuals: bool = False) -> None:
         self.stream = Stream(name, config, residuals=residuals)
         self.tap: Callable[[Message], None] | None = None
+        self.forward: Callable[[Message], None] | None = None
+        self.whereabouts = Whereabouts()
+        self.nearest_base = ""  # the transport's choice, where the config leaves it open
         self._decoder: RawDecoder | None = None
-        self._shared = SharedOrbits()  # until the stream turns out to be a GNSS one
+        # These two are kept until the stream turns out to be a GNSS one.
+        self._shared = SharedOrbits()
+        self._products = SharedProducts()
         self._barren_bytes = 0
 
     def message(self, payload: bytes) -> list[Output]:
@@ -58,19 +76,28 @@ class Channel:
 
     def raw(self, data: bytes, now: float | None = None) -> list[Output]:
         """Take RTCM 3 or UBX bytes, cut anywhere. `now` is the Unix time of their arrival."""
+        return [output for outputs in self.raw_in_steps(data, now) for output in outputs]
+
+    def raw_in_steps(self, data: bytes, now: float | None) -> Iterator[list[Output]]:
+        """As `raw`, a little at a time. The channel must not be saved or used before the last step."""
         if self.stream.kind == "linear":
-            return [self.stream.event("refused", "this is a linear stream: send raw bytes to another")]
-        decoder = self._decoder = self._decoder or _decoder_class()()
-        epoch = self.stream.epoch
-        outputs = self._decoded(lambda: decoder.feed(data, now))
+            yield [self.stream.event("refused", "this is a linear stream: send raw bytes to another")]
+            return
+        epoch, corrected = self.stream.epoch, False
+        for start in range(0, len(data), RAW_SLICE_BYTES):
+            decoder = self._decoder = self._decoder or _decoder_class()()
+            failures: list[Output] = []
+            piece = data[start : start + RAW_SLICE_BYTES]
+            for message in self._decoded(functools.partial(decoder.feed, piece, now), failures):
+                corrected |= isinstance(message, CorrectionsMessage)
+                yield self.step([message])
+            yield failures
         before = self._barren_bytes
-        self._barren_bytes = before + len(data) if self.stream.epoch == epoch else 0
+        self._barren_bytes = before + len(data) if self.stream.epoch == epoch and not corrected else 0
         if self._barren_bytes >= FIRST_RAW_WARNING_BYTES and self._barren_bytes >> before.bit_length():
-            causes = "; ".join(decoder.notes()) or "is it RTCM 3 MSM or UBX RAWX, with orbits?"
-            outputs.append(
-                self.stream.event("no_epochs", f"{self._barren_bytes} raw bytes gave none: {causes}")
-            )
-        return outputs
+            notes = self._decoder.notes() if self._decoder else []
+            causes = "; ".join(notes) or "is it RTCM 3 MSM or UBX RAWX, with orbits?"
+            yield [self.stream.event("no_epochs", f"{self._barren_bytes} raw bytes gave none: {causes}")]
 
     def command(self, payload: bytes) -> list[Output]:
         """Take a command: a bare word, or JSON."""
@@ -81,50 +108,87 @@ class Channel:
             )
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             return [self.stream.event("refused", 'unknown command: send reset, flush or {"command":"reset"}')]
-        outputs = self._decoded(self._decoder.flush) if self._decoder and command.command == "flush" else []
+        outputs: list[Output] = []
+        if self._decoder and command.command == "flush":
+            messages = self._decoded(self._decoder.flush, outputs)
+            outputs += self.step(messages)
         if command.command == "reset":
             self._decoder, self._barren_bytes = None, 0
         return outputs + self.step([command])
 
-    def share(self, message: EphemerisMessage) -> list[Output]:
-        """Take orbits that are sent to all streams. Unlike a stream's own, they do not make it a GNSS one."""
+    def share(self, message: Message) -> list[Output]:
+        """Take what is sent to many streams. Unlike its own messages, that does not make it a GNSS one."""
         if self.stream.kind == "GNSS":
-            return self.step([message])
-        if self.stream.kind is None:
+            return self._step(message)
+        if self.stream.kind is None and isinstance(message, EphemerisMessage):
             self._shared.add(message)
+        elif self.stream.kind is None and isinstance(message, ProductsMessage):
+            self._products.add(message)
+        return []
+
+    def share_products(self, products: SharedProducts) -> list[Output]:
+        """As `share` for each message, which a new stream does not decode until it needs them."""
+        if self.stream.kind == "GNSS":
+            return [output for message in products.messages() for output in self._step(message)]
+        if self.stream.kind is None:
+            self._products = SharedProducts(products.to_list())
         return []
 
     def step(self, messages: Iterable[Message]) -> list[Output]:
         """Take messages that are already decoded."""
         outputs: list[Output] = []
         for message in messages:
-            if self.stream.kind is None and not isinstance(message, Command | LinearMessage):
-                seed, self._shared = self._shared.message(), SharedOrbits()
-                outputs += self._step(seed) if seed else []
-            outputs += self._step(message)
-        if self.stream.kind == "linear" and self._shared:
-            self._shared = SharedOrbits()
+            is_new = self.stream.kind is None
+            if is_new and not isinstance(message, Command | LinearMessage):
+                if orbits := self._shared.message():
+                    outputs += self._step(orbits)
+                for products in self._products.messages():
+                    outputs += self._step(products)
+            caused = self._step(message)
+            if is_new and self.stream.kind:
+                self._shared, self._products = SharedOrbits(), SharedProducts()
+            if self.forward and not any(isinstance(e, Event) and e.kind in _REJECTIONS for e in caused):
+                self.forward(message)
+            outputs += caused
         return outputs
 
     def _step(self, message: Message) -> list[Output]:
         if self.tap:
             self.tap(message)
-        return self.stream.step(message)
+        outputs = self.stream.step(message)
+        if isinstance(message, Epoch):
+            self._locate(message, outputs)
+        return outputs
 
-    def _decoded(self, decode: Callable[[], list[Message]]) -> list[Output]:
+    def _locate(self, epoch: Epoch, outputs: list[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, Solution):
+                position_m = output.x[:3] if output.x else self.whereabouts.position_m
+                self.whereabouts = Whereabouts(epoch.week * WEEK_S + epoch.tow, position_m, epoch.station)
+
+    def _decoded(self, decode: Callable[[], list[Message]], failures: list[Output]) -> list[Message]:
+        """The decoder's messages, or none and an event in `failures`."""
         try:
-            messages = decode()
+            return decode()
         except InputError as error:
-            return [self.stream.event("refused", str(error))]
+            failures.append(self.stream.event("refused", str(error)))
         except Exception as error:
             self._decoder = None
-            return [self.stream.event("internal_error", f"{describe_error(error)}; the decoder restarts")]
-        return self.step(messages)
+            cause = f"{describe_error(error)}; the decoder restarts"
+            failures.append(self.stream.event("internal_error", cause))
+        return []
 
     def to_bytes(self) -> bytes:
         decoder = self._decoder.to_bytes() if self._decoder else None
         saved = _SavedChannel(
-            STATE_VERSION, self.stream.to_bytes(), decoder, self._shared.to_bytes(), self._barren_bytes
+            version=STATE_VERSION,
+            stream=self.stream.to_bytes(),
+            decoder=decoder,
+            shared=self._shared.to_bytes(),
+            barren_bytes=self._barren_bytes,
+            products=self._products.to_list(),
+            whereabouts=self.whereabouts,
+            nearest_base=self.nearest_base,
         )
         return msgspec.msgpack.encode(saved)
 
@@ -144,6 +208,8 @@ class Channel:
         channel._decoder = None if saved.decoder is None else _decoder_class().from_bytes(saved.decoder)
         channel._shared = SharedOrbits.from_bytes(saved.shared)
         channel._barren_bytes = saved.barren_bytes
+        channel._products = SharedProducts(saved.products)
+        channel.whereabouts, channel.nearest_base = saved.whereabouts, saved.nearest_base
         return channel
 
 

@@ -18,6 +18,7 @@ from recursive_lsq.service.engine.notices import Notices, Troubles
 from recursive_lsq.service.engine.warm_up import warm_up
 from recursive_lsq.service.monitoring.counters import OutputCounter
 from recursive_lsq.service.mqtt.connection import client_options
+from recursive_lsq.service.mqtt.link import check_event_loop
 from recursive_lsq.service.mqtt.presence import Presence
 from recursive_lsq.service.mqtt.session import Session
 from recursive_lsq.service.mqtt.status import STATUS_INTERVAL_S
@@ -25,6 +26,7 @@ from recursive_lsq.service.mqtt.topics import Topics, check_stream_name
 from recursive_lsq.service.persistence.checkpointer import Checkpointer
 from recursive_lsq.service.persistence.state_folder import Identity, StateFolder
 from recursive_lsq.streams.config import StreamConfig
+from recursive_lsq.streams.messages.outputs import Output
 from recursive_lsq.streams.service_config import ServiceConfig
 
 log = logging.getLogger(__name__)
@@ -40,25 +42,34 @@ FLUSH_S = 2.0  # and then for the last acknowledgements
 class Service:
     """Serves until `stop`. Await `run`, or use `async with`, which returns once it has subscribed.
 
-    `stream_config` gives the settings of the stream with a given name.
+    `stream_config` gives the settings of the stream with a given name. `on_output` is shown each
+    output of a stream before it is published, and must not raise.
     """
 
     def __init__(
-        self, config: ServiceConfig, stream_config: Callable[[str], StreamConfig] | None = None
+        self,
+        config: ServiceConfig,
+        stream_config: Callable[[str], StreamConfig] | None = None,
+        on_output: Callable[[Output], None] | None = None,
     ) -> None:
         # Bad settings fail here, before anything is opened.
         client_options(None, config)
         Topics(config.prefix)
         for pattern in config.streams:
             check_stream_name(pattern)
-        self._config = config
+        self._config, self._on_output = config, on_output
         self._stream_config = stream_config or (lambda _: StreamConfig())
         self._stopping, self._prepared, self._work = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._troubles, self._counter = Troubles(), OutputCounter()
+        self._reconfigured = False  # the engine has yet to be told
         self.ready = asyncio.Event()  # set at the first subscription
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def reconfigure(self, stream_config: Callable[[str], StreamConfig]) -> None:
+        """Give the streams new settings. Each takes them up after the messages that have arrived so far."""
+        self._stream_config, self._reconfigured = stream_config, True
 
     async def __aenter__(self) -> Self:
         self._running = asyncio.create_task(self.run())
@@ -83,6 +94,7 @@ class Service:
             await serving
 
     async def _serve(self) -> None:
+        check_event_loop()
         async with contextlib.AsyncExitStack() as stack:
             try:
                 self._open(stack)
@@ -104,7 +116,7 @@ class Service:
             finally:
                 self._checkpointer.finish()
                 await checkpointing
-            if self._counter.counters.connections and self._session.temporary:
+            if self._counter.counters.connections and self._presence.temporary:
                 await self._session.discard()
             log.info("stopped")
 
@@ -114,15 +126,27 @@ class Service:
         if config.state_dir:
             folder = stack.enter_context(contextlib.closing(StateFolder(Path(config.state_dir))))
         identity = _identity(config, folder)
-        engine = self._engine = Engine(config, self._stream_config, folder, self._counter.observe)
-        stack.callback(engine.journal.close)
+        engine = self._engine = Engine(config, self._stream_config, folder, self._observe)
+        stack.callback(engine.close)
+        loop = asyncio.get_running_loop()
+        engine.workers.on_done = lambda: loop.call_soon_threadsafe(self._work.set)
         engine.recover()
         self._notices = Notices(engine, identity.id)
         self._checkpointer = Checkpointer(engine, self._notices, self._troubles)
         self._intake = Intake(engine, self._notices, self._troubles, self._counter)
-        self._presence = Presence(identity.id, config.streams, self._notices)
+        temporary = not (config.state_dir or config.id)
+        self._presence = Presence(
+            identity.id, config.streams, temporary, self._notices, self._troubles, self._counter.stalls
+        )
         self._session = Session(
-            identity, engine, self._intake, self._presence, self._troubles, counters, self._work.set
+            identity,
+            engine,
+            self._intake,
+            self._presence,
+            self._notices,
+            self._troubles,
+            counters,
+            self._work.set,
         )
 
     async def _listen(self, stack: contextlib.AsyncExitStack) -> None:
@@ -143,6 +167,12 @@ class Service:
             # A plotter would take a position that was left in the journal for the present one.
             self._counter.listeners.append(lambda solution, at: nmea.send(solution) if at > started else None)
 
+    def _observe(self, outputs: list[Output], arrival: float) -> None:
+        self._counter.observe(outputs, arrival)
+        if self._on_output:
+            for output in outputs:
+                self._on_output(output)
+
     def _problems(self) -> list[str]:
         problems = list(self._troubles.present.values())
         return problems if problems or self._session.online.is_set() else ["starting"]
@@ -155,7 +185,7 @@ class Service:
             self._work.clear()
             engine.work(WORK_SLICE_S)
             self._session.exchange(READ_SLICE_S)
-            if self._work.is_set() or (engine.busy and not engine.outbox.full):
+            if self._work.is_set() or engine.can_work:
                 await asyncio.sleep(0)
             else:
                 await self._work.wait()
@@ -165,7 +195,12 @@ class Service:
         announced = time.monotonic()
         while True:
             await asyncio.sleep(TICK_S)
+            self._watch_stalls()
             self._measure()
+            self._catch_up_logs()
+            engine.workers.end_idle()
+            if self._reconfigured:
+                self._pass_on_config()
             if session.online.is_set():
                 self.ready.set()
                 with contextlib.suppress(OSError):  # a full disk is reported when a message meets it
@@ -179,6 +214,40 @@ class Service:
                 announced = time.monotonic()
             self._post_notices()
 
+    def _pass_on_config(self) -> None:
+        self._engine.stream_config = self._stream_config
+        with self._troubles.watching("reload", "cannot write the new settings to the journal"):
+            self._engine.reconfigure()
+            self._reconfigured = False
+        if self._intake.reconfigure() and self._session.link:
+            self._session.link.drop()  # the next connection subscribes to the new bases
+        self._work.set()
+
+    def _watch_stalls(self) -> None:
+        queues = self._engine.queues
+        for report in self._counter.stalls.review(lambda name: queues[name].heard if name in queues else 0.0):
+            self._notices.add(report.stream, report.kind, report.message)
+            self._presence.due = True
+
+    def _catch_up_logs(self) -> None:
+        unrecorded, failure = self._engine.unrecorded, None
+        for queue in list(unrecorded):
+            assert queue.recorder
+            lost = queue.recorder.place.lost
+            queue.recorder.catch_up()
+            if failure := queue.recorder.error:
+                break
+            unrecorded.remove(queue)
+            queue.changed = True
+            if lost:
+                cause = f"{lost} messages are missing from the recorded log, which could not be written"
+                self._notices.add(queue.name, "unrecorded", cause)
+        if failure:
+            cause = f"cannot record in {self._config.record_dir}: {failure.strerror or failure}"
+            self._troubles.begin("record", f"{cause}. The lines wait in memory, up to 1 MiB a stream")
+        else:
+            self._troubles.end("record", "the recorded logs are written again")
+
     def _post_notices(self) -> None:
         if events := self._notices.post():
             for event in events:
@@ -189,6 +258,7 @@ class Service:
         counters, engine = self._counter.counters, self._engine
         counters.streams, counters.backlog = len(engine.queues), engine.backlog
         counters.journal_bytes = engine.journal.size
+        counters.stalled = len(self._counter.stalls.stalled)
 
     async def _drain(self) -> None:
         """Take no more input, and finish what there is while the broker listens."""
@@ -197,6 +267,7 @@ class Service:
         if session.link and self._prepared.is_set():
             await _until(lambda: not (engine.busy or engine.outbox) or not session.link, DRAIN_S)
             self._measure()
+            self._catch_up_logs()
             self._post_notices()
             session.say_goodbye()
             await _until(lambda: not engine.outbox or not session.link, FLUSH_S)

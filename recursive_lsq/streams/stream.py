@@ -96,7 +96,7 @@ class Stream:
         """Whether epochs wait in the reorder window."""
         return bool(self._window.held)
 
-    def step(self, message: Message | Auxiliary) -> list[Output]:
+    def step(self, message: Message) -> list[Output]:
         """Apply one message. A refused one gives a `refused` event and leaves the state as it was."""
         if type(message) is Epoch and self.kind == "GNSS" and self._window.idle:
             return self._in_order(message)  # as nearly all are: the steps below would change nothing

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import math
 import random
 import socket
 import threading
@@ -10,12 +11,15 @@ import time
 import urllib.error
 import urllib.request
 
+import numpy as np
+
 from recursive_lsq.formats.channel import Channel
+from recursive_lsq.gnss.core.frames import to_ecef
 from recursive_lsq.simulation import Outlier, Scenario, simulate
 from recursive_lsq.streams.messages.codec import encode_message, encode_output
 from recursive_lsq.streams.messages.outputs import Solution
 from tests.brokers import wait_until
-from tests.support import data
+from tests.service.rtcm_log import rtcm_epochs
 
 FIRST = {"v": 1, "type": "linear", "time": 1, "A": [[1], [1]], "y": [10.2, 9.9], "variances": [1e-4, 1e-4]}
 
@@ -46,10 +50,33 @@ def gnss(count, **changes):
 
 
 def rtcm(count):
-    """A receiver's RTCM 3, cut at random into `count` payloads."""
-    recording = data("rtcm-hiroshima", "20221213-010900.rtcm").read_bytes()
+    """A simulated drive's RTCM 3, cut at random into `count` payloads."""
+    recording = b"".join(rtcm_epochs(Scenario(duration_s=60, systems="G")))
     cuts = [0, *sorted(random.Random(0).sample(range(1, len(recording)), count - 1)), len(recording)]
     return [recording[start:end] for start, end in itertools.pairwise(cuts)]
+
+
+def station(count, north_km=1.0):
+    """A base so far north of the drive's start, as RTCM 3: one payload an epoch."""
+    scenario = Scenario(
+        duration_s=count, systems="G", motion="static", lat_deg=52.0 + north_km / 111.25, seed=1
+    )
+    position_m = to_ecef(math.radians(scenario.lat_deg), math.radians(scenario.lon_deg), scenario.height_m)
+    return rtcm_epochs(scenario, position_m)
+
+
+def wide_linear(rows, states, outliers=0):
+    """A large payload with random rows, the first `outliers` of which are far off."""
+    draw = np.random.default_rng(0)
+    design = draw.normal(size=(rows, states)).round(3)
+    y = design.sum(axis=1) + draw.normal(size=rows) + 100 * (np.arange(rows) < outliers)
+    return json.dumps({"type": "linear", "A": design.tolist(), "y": y.tolist()}).encode()
+
+
+def recorded(folder, name):
+    """The messages in a stream's recorded log."""
+    (log,) = folder.glob(f"{name}.*.jsonl")
+    return [json.loads(line) for line in log.read_bytes().splitlines()]
 
 
 def undisturbed(name, payloads, leaf="in", config=None):

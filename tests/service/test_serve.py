@@ -12,8 +12,10 @@ import pytest
 
 from recursive_lsq.service.mqtt.broker import embedded_broker
 from recursive_lsq.service.server import Service
+from recursive_lsq.simulation import Scenario
 from recursive_lsq.streams.service_config import ServiceConfig
 from tests.brokers import DEADLINE_S, Collector, Mosquitto, Serve, wait_until
+from tests.service.rtcm_log import rtcm_epochs
 from tests.service.scenes import (
     FIRST,
     gnss,
@@ -26,6 +28,7 @@ from tests.service.scenes import (
     wait_for_event,
     wait_for_states,
     wait_for_status,
+    wide_linear,
 )
 from tests.support import ROOT, free_port, program, run
 
@@ -149,17 +152,20 @@ async def test_the_service_runs_inside_another_programs_loop_and_falls_back_to_m
         assert await asyncio.to_thread(exchange, url) == undisturbed("a", linear(50))
 
 
-def test_an_output_too_large_for_the_broker_does_not_block_the_rest(tmp_path):
-    wide = {"type": "linear", "A": [[1] * 40], "y": [1], "prior": {"x": [0] * 40, "variances": [1] * 40}}
-    with (
-        Mosquitto(tmp_path, "max_packet_size 4000") as broker,
-        Collector(broker.url) as client,
-        Serve(broker.url) as service,
-    ):
-        client.publish("lsq/wide/in", wide)
-        service.wait_for_log("larger than its limit of 4000 bytes")
-        client.publish("lsq/a/in", FIRST)
-        client.wait("lsq/a/state")
+def test_the_largest_messages_let_another_stream_and_the_health_check_pass(tmp_path):
+    port, drive = free_port(), b"".join(rtcm_epochs(Scenario(duration_s=1500, systems="G", satellites=6)))
+    options = "--no-residuals", *settings(tmp_path, "[linear]\nexclude = true\n", metrics_port=port)
+    with Mosquitto(tmp_path) as broker, Collector(broker.url) as client, Serve(broker.url, *options):
+        client.publish("lsq/wide/in", wide_linear(500, 256, outliers=50))
+        client.publish("lsq/loud/raw", drive)
+        client.publish("lsq/quiet/in", FIRST)
+        client.wait("lsq/quiet/state")
+        assert http_get(port, "/health")[0] == 200
+        client.wait("lsq/loud/state", 1500)
+        assert len(client.wait("lsq/wide/state")[0]["excluded"]) > 40
+    topics = [topic for topic, _ in client.messages]
+    before = topics[: topics.index("lsq/quiet/state")]
+    assert "lsq/wide/state" not in before and before.count("lsq/loud/state") < 1500
 
 
 def test_no_kernel_is_left_to_compile_after_the_rehearsal():

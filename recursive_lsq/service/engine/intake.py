@@ -1,19 +1,26 @@
 """What becomes of a message that the broker delivers: journalled, turned away, or left with the broker."""
 
-import fnmatch
 import re
 import time
-from collections.abc import Iterable
-from typing import NamedTuple
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.gnss.precise.products import ProductsMessage
 from recursive_lsq.service.engine.engine import Engine
 from recursive_lsq.service.engine.notices import Notices, Troubles
 from recursive_lsq.service.engine.stream_queue import decode_shared
 from recursive_lsq.service.monitoring.counters import OutputCounter
-from recursive_lsq.service.mqtt.deliveries import delivery_of
-from recursive_lsq.service.mqtt.topics import EPHEMERIS, SERVICE, Topics, check_stream_name
+from recursive_lsq.service.mqtt.deliveries import Delivery, delivery_of
+from recursive_lsq.service.mqtt.topics import (
+    CORRECTIONS,
+    EPHEMERIS,
+    SERVICE,
+    Topics,
+    check_stream_name,
+    is_literal,
+)
 from recursive_lsq.service.persistence.journal import Kind, Record
+from recursive_lsq.streams.bases import NEAREST
+from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from recursive_lsq.streams.stream import describe_error
 
 # Under overload, a stream with fewer messages waiting than this is not the cause, and loses none.
@@ -22,27 +29,12 @@ SHARED_BACKLOG_FACTOR = 8  # a shared record costs each stream a pointer, a frac
 MAX_REPLY_NAME = 1024  # a refusal goes to the events topic of a bad name, if it is no longer than this
 
 _KINDS = {"in": Kind.MESSAGE, "raw": Kind.RAW, "command": Kind.COMMAND}
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"')
 _EVENT_KINDS = {"overload": "overload", "paused": "overload", "internal_error": "internal_error"}
-
-
-class Delivery(NamedTuple):
-    topic: str
-    payload: bytes
-    packet_id: int = 0  # 0 at QoS 0
-    duplicate: bool = False
-    retained: bool = False  # an old message, sent because we subscribed
 
 
 class _Dropped(Exception):
     """The arguments are the reason, a word for the metrics, and the event's text."""
-
-
-def name_matcher(patterns: Iterable[str]) -> re.Pattern[str]:
-    return re.compile("|".join(fnmatch.translate(pattern) for pattern in patterns) or "(?!)")
-
-
-def is_literal(pattern: str) -> bool:
-    return not any(character in pattern for character in "*?[")
 
 
 class Intake:
@@ -50,7 +42,7 @@ class Intake:
         self._engine, self._notices, self._troubles, self._counter = engine, notices, troubles, counter
         self._config = engine.config
         self._topics = Topics(engine.config.prefix)
-        self._served = name_matcher(engine.config.streams)
+        self._bases = self._named_bases()
         self._unwritten_bytes: int | None = None
         self._closed = False
         # Once a message is left with the broker, so must all after it be, or they would overtake it.
@@ -59,9 +51,26 @@ class Intake:
     def subscriptions(self) -> list[str]:
         """MQTT has no partial wildcards: with any pattern we get all streams, and choose here."""
         patterns = self._config.streams
-        names = dict.fromkeys(patterns if all(map(is_literal, patterns)) else ["+"])
+        names = dict.fromkeys(
+            [*patterns, *self._bases, CORRECTIONS] if all(map(is_literal, patterns)) else ["+"]
+        )
         topics = [f"{self._topics.prefix}/{name}/{leaf}" for name in names for leaf in _KINDS]
-        return [self._topics.ephemeris("#"), *topics]
+        return [self._topics.ephemeris("#"), self._topics.corrections(), *topics]
+
+    def is_vital(self, subscription: str) -> bool:
+        """Whether there is no point in serving without it."""
+        name, leaf = self._topics.split(subscription) or ("", "")
+        return leaf == "in" and (name == "+" or name in self._config.streams)
+
+    def reconfigure(self) -> bool:
+        """Take up the streams' new settings, and return whether the subscriptions have changed."""
+        before, self._bases = self.subscriptions(), self._named_bases()
+        return self.subscriptions() != before
+
+    def _named_bases(self) -> list[str]:
+        """A base is read even if it is another service's stream."""
+        bases = {self._engine.stream_config(pattern).gnss.base for pattern in self._config.streams}
+        return sorted(bases - {"", NEAREST})
 
     def resume(self) -> None:
         """A new connection begins with all that was left with the broker."""
@@ -73,8 +82,8 @@ class Intake:
     def receive(self, delivery: Delivery) -> bool:
         """Return whether the message is dealt with, and may be acknowledged."""
         name, leaf = self._topics.split(delivery.topic) or ("", "")
-        kind = Kind.SHARED if name == EPHEMERIS else _KINDS.get(leaf)
-        if kind is None or (kind != Kind.SHARED and not self._served.match(name)):
+        kind = self._kind(name, leaf, delivery.payload)
+        if kind is None:
             return not self.paused
         if not self.paused:
             try:
@@ -103,6 +112,16 @@ class Intake:
         self._troubles.end("journal", "the journal takes messages again")
         return True
 
+    def _kind(self, name: str, leaf: str, payload: bytes) -> Kind | None:
+        """The kind of record that a message becomes, or None if it is not for this service."""
+        if name == EPHEMERIS:
+            return Kind.SHARED
+        if name == CORRECTIONS:
+            is_json = leaf == "in" or (not leaf and _JSON.match(payload))
+            return Kind.SHARED if is_json else _KINDS.get(leaf or "raw")
+        wanted = self._engine.served.match(name) or name in self._bases or self._engine.relays.rovers_of(name)
+        return _KINDS.get(leaf) if wanted else None
+
     def _take(self, kind: Kind, name: str, delivery: Delivery) -> None:
         engine, payload = self._engine, delivery.payload
         number = delivery_of(delivery.packet_id, delivery.topic, payload)
@@ -121,13 +140,18 @@ class Intake:
         if not delivery.payload:  # someone cleared a retained message
             return False
         message = decode_shared(delivery.payload)
-        if delivery.retained and self._engine.orbits.holds(message):
+        if delivery.retained and (
+            (isinstance(message, EphemerisMessage) and self._engine.orbits.holds(message))
+            or (isinstance(message, ProductsMessage) and self._engine.products.holds(message))
+        ):
             return False
         if self._engine.shared_backlog > SHARED_BACKLOG_FACTOR * self._config.max_backlog or (
             self._journal_half_full()
             and self._engine.shared_backlog > QUIET_BACKLOG * len(self._engine.queues)
         ):
-            raise _Dropped("overload", "dropped shared orbits, which arrive faster than they are applied")
+            raise _Dropped(
+                "overload", "dropped messages for all streams, which arrive faster than they are applied"
+            )
         return True
 
     def _admits(self, kind: Kind, name: str, delivery: Delivery) -> bool:
@@ -137,7 +161,8 @@ class Intake:
         if delivery.retained and (queue or kind == Kind.COMMAND or self._has_checkpoint(name)):
             return False
         if queue is None:
-            check_stream_name(name)
+            if name != CORRECTIONS:
+                check_stream_name(name)
             if len(engine.queues) >= self._config.max_streams:
                 raise _Dropped(
                     "too_many_streams", f"too many streams: max_streams is {self._config.max_streams}"
@@ -158,10 +183,12 @@ class Intake:
 
     def _drop(self, name: str, reason: str, text: str) -> None:
         self._counter.note_drop(reason)
-        if name == EPHEMERIS:
-            name, text = SERVICE, f"{self._topics.ephemeris()}: {text}"
+        if name in (EPHEMERIS, CORRECTIONS):
+            name, text = SERVICE, f"{self._topics.prefix}/{name}: {text}"
         elif len(name) > MAX_REPLY_NAME or not name.isprintable():
             name = SERVICE
+        else:
+            self._counter.stalls.note_loss(name, text)
         self._notices.add(name, _EVENT_KINDS.get(reason, "refused"), text)
 
     def _pause(self, error: OSError, size: int) -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from recursive_lsq.service.engine.engine import Engine
-from recursive_lsq.service.mqtt.topics import SERVICE
+from recursive_lsq.service.mqtt.topics import CORRECTIONS, SERVICE
 from recursive_lsq.streams.messages.outputs import Event
 
 log = logging.getLogger(__name__)
@@ -23,6 +23,8 @@ class Notices:
 
     def add(self, stream: str, kind: str, message: str) -> None:
         """A notice for one stream's events topic or, with the name "_service", for the service's."""
+        if stream != SERVICE and (stream == CORRECTIONS or not self._engine.served.match(stream)):
+            stream, message = SERVICE, f"{stream}: {message}"  # its own topic is not ours to write to
         queue = self._engine.queues.get(stream)
         key = (stream, queue.channel.stream.epoch if queue else 0, kind, message)
         if len(self._pending) < MAX_PENDING or key in self._pending:

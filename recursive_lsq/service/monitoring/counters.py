@@ -4,9 +4,11 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable
+from typing import get_args
 
+from recursive_lsq.service.monitoring.stalls import StallWatch
 from recursive_lsq.service.mqtt.status import Counters
-from recursive_lsq.streams.messages.outputs import Event, Output, Solution
+from recursive_lsq.streams.messages.outputs import Event, Output, Solution, Status
 
 log = logging.getLogger("recursive_lsq.service.events")
 
@@ -14,25 +16,37 @@ LOG_LINES_PER_S = 20  # the events topics and the metrics have them all
 _LEVELS = {
     "internal_error": logging.ERROR,
     "conflict": logging.ERROR,
+    "unpublished": logging.ERROR,
+    "unrecorded": logging.ERROR,
+    "stalled": logging.WARNING,
     **dict.fromkeys(
         ("refused", "overload", "wild_time", "time_reset", "no_epochs", "config_kept"), logging.WARNING
     ),
-    **dict.fromkeys(("reset", "idle", "config_changed"), logging.INFO),
+    **dict.fromkeys(("reset", "idle", "config_changed", "resumed", "base_chosen"), logging.INFO),
 }
+# These are counted from zero, since Prometheus sees no increase in a series that first appears at one.
+EVENT_KINDS = (
+    *_LEVELS,
+    *("duplicate", "late", "gap", "time_jump", "outlier", "cycle_slip", "drift", "restart", "lost"),
+    *("test_failed", "constraint_failed", "clock_jump", "frequency_jump", "manoeuvre", "doppler_sign"),
+)
+DROP_REASONS = ("overload", "paused", "too_large", "too_many_streams", "invalid", "internal_error")
 
 
 class OutputCounter:
     def __init__(self) -> None:
         self.counters = Counters()
-        self.solutions: Counter[str] = Counter()  # by status
-        self.events: Counter[str] = Counter()  # by kind
-        self.dropped: Counter[str] = Counter()  # by reason
+        self.solutions: Counter[str] = Counter(dict.fromkeys(get_args(Status), 0))
+        self.events = Counter(dict.fromkeys(EVENT_KINDS, 0))
+        self.dropped = Counter(dict.fromkeys(DROP_REASONS, 0))
+        self.stalls = StallWatch()
         # Each is shown every solution, and the Unix time at which its input arrived.
         self.listeners: list[Callable[[Solution, float], None]] = []
         self._second, self._lines = 0, 0
 
     def observe(self, outputs: list[Output], arrival: float) -> None:
         counters = self.counters
+        self.stalls.observe(outputs)
         for output in outputs:
             if isinstance(output, Solution):
                 counters.epochs += 1

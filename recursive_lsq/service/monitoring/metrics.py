@@ -1,6 +1,7 @@
 """Prometheus metrics at /metrics, and a health check at /health."""
 
 import contextlib
+import itertools
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -12,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.service.monitoring.counters import OutputCounter
+from recursive_lsq.service.mqtt.status import MAX_LISTED
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LATENCY_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 1, 5, 30, 300)
@@ -26,6 +28,7 @@ _TOTALS = {
 _LEVELS = {
     "streams": "Streams in memory",
     "backlog": "Messages in the journal that wait for their turn",
+    "stalled": "Streams that are sending while all of it is dropped or refused",
     "journal_bytes": "Size of the journal",
 }
 
@@ -73,7 +76,10 @@ async def monitoring(
 
     async def health(_: web.Request) -> web.Response:
         found = problems()
-        return web.json_response({"healthy": not found, "problems": found}, status=503 if found else 200)
+        verdict: dict[str, object] = {"healthy": not found, "problems": found}
+        if stalled := counter.stalls.stalled:
+            verdict["stalled"] = dict(itertools.islice(stalled.items(), MAX_LISTED))
+        return web.json_response(verdict, status=503 if found else 200)
 
     application = web.Application()
     application.add_routes([web.get("/metrics", metrics), web.get("/health", health)])

@@ -7,10 +7,19 @@ without a time show no other sign of being repeats.
 
 import array
 import zlib
+from typing import NamedTuple
 
 from recursive_lsq.service.mqtt.connection import RECEIVE_MAXIMUM
 
 _CHECKSUM_BITS = 32
+
+
+class Delivery(NamedTuple):
+    topic: str
+    payload: bytes
+    packet_id: int = 0  # 0 at QoS 0
+    duplicate: bool = False
+    retained: bool = False  # an old message, sent because we subscribed
 
 
 def delivery_of(packet_id: int, topic: str, payload: bytes) -> int:

@@ -1,4 +1,4 @@
-"""One connection to the broker, on which the service decides when a message is acknowledged.
+"""One connection to the broker, on which the client decides when a message is acknowledged.
 
 aiomqtt's public interface hides the DUP flag, the session-present flag and manual acknowledgement, and
 spends a task on every message. So this subclass takes over the callbacks of the paho client beneath it. All
@@ -6,20 +6,27 @@ use of their private names is in this file.
 """
 
 import asyncio
+import contextlib
 import logging
 import socket
 import time
-from collections.abc import Callable
-from typing import Any
+from asyncio.proactor_events import BaseProactorEventLoop
+from collections.abc import AsyncIterator, Callable
+from typing import Any, Literal, NamedTuple, cast
 
 import aiomqtt
+import msgspec
 import paho.mqtt.client as paho
 from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from recursive_lsq.service.engine.intake import Delivery
+from recursive_lsq.errors import InputError
+from recursive_lsq.service.mqtt.connection import client_options
+from recursive_lsq.service.mqtt.deliveries import Delivery
+from recursive_lsq.service.mqtt.limits import BrokerLimits, Publication
+from recursive_lsq.streams.service_config import ServiceConfig
 
 log = logging.getLogger(__name__)
 
@@ -27,50 +34,68 @@ WINDOW = 128  # outputs in flight, unless the broker allows fewer
 _CORK: int = getattr(socket, "TCP_CORK", 0)  # these two are Linux's
 _QUICK_ACK: int = getattr(socket, "TCP_QUICKACK", 0)
 _DUP, _QOS_1, _RETAIN = 0x08, 0x02, 0x01  # flags of a PUBLISH
-_UNSUPPORTED_VERSION = 0x84
+_UNSUPPORTED_VERSION, _UNSUPPORTED_RETAIN = 0x84, 0x9A
 _NO_ANSWER = "Operation timed out"  # what aiomqtt says when no CONNACK comes
-_PACKET_OVERHEAD = 16  # bytes of a PUBLISH besides its topic and payload, at most
 
 
 class VersionRefused(aiomqtt.MqttError):
     """The broker said that it lacks this version of MQTT, or hung up or fell silent, as some do."""
 
 
-class BrokerLink(aiomqtt.Client):
+class RetainRefused(VersionRefused):
+    """The broker has no retained messages, so it refuses a retained last will."""
+
+
+class LinkHandlers(NamedTuple):
     """`on_session` is told whether the broker kept our session, before any message.
 
     `on_delivery` returns whether to acknowledge. `on_acknowledged` gets the identifier that `send` returned,
-    and the broker's reason if it refused the message.
+    the message, and the reason if the broker refused it or we gave up on it.
     """
 
-    def __init__(
-        self,
-        on_session: Callable[[bool], None],
-        on_delivery: Callable[[Delivery], bool],
-        on_acknowledged: Callable[[int, str | None], None],
-        **options: Any,
-    ) -> None:
+    on_session: Callable[[bool], None]
+    on_delivery: Callable[[Delivery], bool]
+    on_acknowledged: Callable[[int, Publication, str | None], None]
+
+
+class BrokerLink(aiomqtt.Client):
+    def __init__(self, handlers: LinkHandlers, limits: BrokerLimits, **options: Any) -> None:
         super().__init__(max_inflight_messages=0, **options)
         self._client.manual_ack_set(True)
         self._client.disable_logger()
         self._handle_slowly = self._client._packet_handle
         self._client._packet_handle = self._handle_packet  # type: ignore[method-assign]
-        self._on_session, self._on_delivery, self._on_acknowledged = on_session, on_delivery, on_acknowledged
+        self._on_session, self._on_delivery, self._on_acknowledged = handlers
         self._ended = asyncio.Event()
         self._tcp: socket.socket | None = None
         self._no_properties = b"\0" if options["protocol"] == aiomqtt.ProtocolVersion.V5 else b""
         self._packets = 0
         self._prodding = False
-        self._max_packet_bytes = 1 << 28
-        self.window = WINDOW
+        self._limits = limits
+        self._in_flight: dict[int, Publication] = {}
+        self._sent_at = 0.0
+        self._subscribed = False
+        self._window = WINDOW
+        self._keepalive_s = options["keepalive"]
+        limits.forget_if_old()
+        self.max_packet_bytes = limits.max_packet_bytes
+        self.retains = True
+        self.version: Literal["5", "3.1.1"] = "5" if self._no_properties else "3.1.1"
+
+    @property
+    def window(self) -> int:
+        """How many messages may be in flight. A suspect goes alone, once the link is seen to work."""
+        return int(self._subscribed) if self._limits.suspects else self._window
 
     async def __aenter__(self) -> "BrokerLink":
         try:
             await super().__aenter__()
         except BaseException as error:
             self.drop()
-            refused = isinstance(error, MqttConnectError) and error.rc == _UNSUPPORTED_VERSION
-            if refused or str(error) == _NO_ANSWER:
+            code = error.rc if isinstance(error, MqttConnectError) else None
+            if code == _UNSUPPORTED_RETAIN:
+                raise RetainRefused(str(error)) from None
+            if code == _UNSUPPORTED_VERSION or str(error) == _NO_ANSWER:
                 raise VersionRefused(str(error)) from None
             raise
         self._disconnected.add_done_callback(self._on_end)
@@ -82,6 +107,15 @@ class BrokerLink(aiomqtt.Client):
                 await super().__aexit__(*details)
         finally:
             self.drop()
+            # A link that fell silent was not ended by any message.
+            if self._in_flight and time.monotonic() - self._sent_at < self._keepalive_s:
+                self._limits.note_hang_up(list(self._in_flight.values()))
+
+    async def watch(self, filters: list[tuple[str, int]]) -> list[int]:
+        """Subscribe to each filter at its QoS, and return the broker's codes."""
+        codes = [cast(ReasonCode, code).value for code in await self.subscribe(filters)]
+        self._subscribed = True
+        return codes
 
     async def ended(self) -> None:
         await self._ended.wait()
@@ -97,11 +131,15 @@ class BrokerLink(aiomqtt.Client):
 
     def send(self, topic: str, payload: bytes, retain: bool) -> int:
         """Queue a message without waiting, and return its packet identifier."""
-        if len(topic.encode()) + len(payload) + _PACKET_OVERHEAD <= self._max_packet_bytes:
-            return self._client.publish(topic, payload, 1, retain).mid
-        # The broker would hang up, on this connection and on every later one.
-        packet_id = self._client._mid_generate()
-        self._loop.call_soon(self._refuse_large, packet_id)
+        message = Publication(topic, payload, retain)
+        if retain and not (self.retains and self._limits.may_retain(message)):
+            message = Publication(topic, payload, False)
+        if message.packet_bytes > self.max_packet_bytes:
+            return self._give_up(message, f"larger than its limit of {self.max_packet_bytes} bytes")
+        if self._limits.is_hopeless(message):
+            return self._give_up(message, "it hangs up whenever this is sent")
+        packet_id = self._client.publish(topic, payload, 1, message.retain).mid
+        self._in_flight[packet_id], self._sent_at = message, time.monotonic()
         return packet_id
 
     def exchange(self, duration_s: float) -> None:
@@ -137,9 +175,17 @@ class BrokerLink(aiomqtt.Client):
         if self._tcp is not None and self._tcp.fileno() >= 0:
             self._tcp.setsockopt(socket.IPPROTO_TCP, option, value)
 
-    def _refuse_large(self, packet_id: int) -> None:
-        if not self._ended.is_set():
-            self._on_acknowledged(packet_id, f"larger than its limit of {self._max_packet_bytes} bytes")
+    def _give_up(self, message: Publication, cause: str) -> int:
+        """The broker would hang up, on this connection and on every later one."""
+        packet_id = self._client._mid_generate()
+
+        def refuse() -> None:
+            if not self._ended.is_set():
+                self._limits.note_answer(message, accepted=False)
+                self._on_acknowledged(packet_id, message, cause)
+
+        self._loop.call_soon(refuse)
+        return packet_id
 
     def _on_end(self, future: asyncio.Future[None]) -> None:
         if not future.cancelled() and (error := future.exception()):
@@ -170,8 +216,9 @@ class BrokerLink(aiomqtt.Client):
         properties: Properties | None = None,
     ) -> None:
         if not reason_code.is_failure and not self._connected.done():
-            self.window = min(WINDOW, getattr(properties, "ReceiveMaximum", WINDOW))
-            self._max_packet_bytes = getattr(properties, "MaximumPacketSize", self._max_packet_bytes)
+            self._window = min(WINDOW, getattr(properties, "ReceiveMaximum", WINDOW))
+            self.max_packet_bytes = getattr(properties, "MaximumPacketSize", self.max_packet_bytes)
+            self.retains = bool(getattr(properties, "RetainAvailable", True))
             self._on_session(flags.session_present)
         super()._on_connect(client, userdata, flags, reason_code, properties)
 
@@ -227,4 +274,47 @@ class BrokerLink(aiomqtt.Client):
         if _QUICK_ACK and not self._prodding:
             self._prodding = True
             self._loop.call_soon(self._prod)
-        self._on_acknowledged(packet_id, refusal)
+        if message := self._in_flight.pop(packet_id, None):
+            self._limits.note_answer(message, accepted=not refusal)
+            self._on_acknowledged(packet_id, message, refusal)
+
+
+@contextlib.asynccontextmanager
+async def open_link(
+    url: str | None,
+    config: ServiceConfig,
+    handlers: LinkHandlers,
+    limits: BrokerLimits,
+    will: Publication | None = None,
+    **options: Any,
+) -> AsyncIterator[BrokerLink]:
+    """Connect with the best that the broker has: MQTT 5 before 3.1.1, a retained will before a plain one."""
+    check_event_loop()
+    versions: list[Literal["5", "3.1.1"]]
+    versions = ["5", "3.1.1"] if config.mqtt_version == "auto" else [config.mqtt_version]
+    attempts = [(version, True) for version in versions]
+    async with contextlib.AsyncExitStack() as stack:
+        while True:
+            version, retain = attempts.pop(0)
+            settings = client_options(url, msgspec.structs.replace(config, mqtt_version=version), **options)
+            if will:
+                settings["will"] = aiomqtt.Will(will.topic, will.payload, 1, retain)
+            try:
+                link = await stack.enter_async_context(BrokerLink(handlers, limits, **settings))
+                break
+            except VersionRefused as error:
+                # Under MQTT 3.1.1 a broker can only hang up on a retained will.
+                if will and retain and (isinstance(error, RetainRefused) or version == "3.1.1"):
+                    attempts.insert(0, (version, False))
+                if not attempts:
+                    raise
+        yield link
+
+
+def check_event_loop() -> None:
+    """The MQTT client needs a loop that can watch a socket, which Windows's default one cannot."""
+    if isinstance(asyncio.get_running_loop(), BaseProactorEventLoop):
+        raise InputError(
+            "MQTT cannot run on a proactor event loop: use"
+            " asyncio.Runner(loop_factory=asyncio.SelectorEventLoop)"
+        )

@@ -43,6 +43,13 @@ class Outbox:
     def put(self, item: Outgoing) -> None:
         self._waiting.append(item)
 
+    def mark_last(self, item: Outgoing) -> None:
+        """Note that an item, which may have arrived already, has turned out to be its record's last."""
+        item.last = True
+        is_waiting = any(each is item for each in reversed(self._waiting))
+        if not is_waiting and not any(each is item for _, each in self._sent):
+            self.progress[item.stream] = item.position
+
     def send(self, publish: Callable[[Outgoing], int], window: int) -> None:
         """Publish until `window` are in flight. `publish` returns the packet's identifier."""
         while self._waiting and len(self._sent) < window:

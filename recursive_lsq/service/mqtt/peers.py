@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 
 import msgspec
 
-from recursive_lsq.service.engine.intake import is_literal, name_matcher
 from recursive_lsq.service.mqtt.status import STATUS_INTERVAL_S, ServiceStatus
+from recursive_lsq.service.mqtt.topics import is_literal, name_matcher
 
 SILENCE_S = 4 * STATUS_INTERVAL_S  # after which a peer counts as gone, though no will said so
 MAX_PEERS = 1000

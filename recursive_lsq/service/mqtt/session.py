@@ -5,18 +5,19 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import aiomqtt
 import msgspec
-from paho.mqtt.reasoncodes import ReasonCode
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.service.engine.engine import Engine
-from recursive_lsq.service.engine.intake import Delivery, Intake
-from recursive_lsq.service.engine.notices import Troubles
-from recursive_lsq.service.mqtt.connection import DEFAULT_BROKER, BrokerAddress, backoff, client_options
-from recursive_lsq.service.mqtt.link import BrokerLink, VersionRefused
+from recursive_lsq.service.engine.intake import Intake
+from recursive_lsq.service.engine.notices import Notices, Troubles
+from recursive_lsq.service.mqtt.connection import DEFAULT_BROKER, BrokerAddress, backoff, mqtt_client
+from recursive_lsq.service.mqtt.deliveries import Delivery
+from recursive_lsq.service.mqtt.limits import BrokerLimits, Publication
+from recursive_lsq.service.mqtt.link import BrokerLink, LinkHandlers, open_link
 from recursive_lsq.service.mqtt.outbox import Outgoing
 from recursive_lsq.service.mqtt.presence import Presence
 from recursive_lsq.service.mqtt.status import Counters
@@ -41,18 +42,19 @@ class Session:
         engine: Engine,
         intake: Intake,
         presence: Presence,
+        notices: Notices,
         troubles: Troubles,
         counters: Counters,
         wake: Callable[[], None],
     ) -> None:
         self._identity, self._engine, self._intake, self._presence = identity, engine, intake, presence
         self._troubles, self._counters, self._wake = troubles, counters, wake
-        self._config = engine.config
+        self._notices, self._config = notices, engine.config
+        self._limits = BrokerLimits()
         self._topics = Topics(self._config.prefix)
         self._address = BrokerAddress.parse(self._config.broker or DEFAULT_BROKER)
-        self._version = self._config.mqtt_version
+        self._version = self._config.mqtt_version  # of the last connection
         self._leaving = False
-        self.temporary = not (self._config.state_dir or self._config.id)  # no later process will resume it
         self.link: BrokerLink | None = None
         self.online = asyncio.Event()  # subscribed, and saying so
         self.connected_at = 0.0
@@ -89,32 +91,26 @@ class Session:
         """Publish the status, unless the outbox is stuck."""
         if self.online.is_set() and not self._leaving and not self._engine.outbox.overfull:
             self._put_status(self._presence.status("online", self._counters))
+            for service_id in self._presence.superseded():
+                self._engine.outbox.put(Outgoing(SERVICE, f"{service_id}/status", b""))
 
     def say_goodbye(self) -> None:
         self._leaving = True
-        self._put_status(self._presence.status("offline", self._counters))
+        self._put_status(self._presence.status("offline", self._counters, stopped=True))
 
     async def discard(self) -> None:
         """Have the broker drop the session, which it would otherwise fill for a client that never returns."""
+        config = msgspec.structs.replace(self._config, mqtt_version=self._version)
         with contextlib.suppress(aiomqtt.MqttError, InputError, TimeoutError):
-            async with asyncio.timeout(GOODBYE_S), aiomqtt.Client(**self._options(persistent=False)):
+            async with asyncio.timeout(GOODBYE_S), mqtt_client(None, config, **self._options()):
                 pass
 
     async def _connect(self, prepared: asyncio.Event) -> None:
-        automatic = self._config.mqtt_version == "auto"
-        self._version = "5" if automatic else self._config.mqtt_version
-        try:
-            await self._hold(prepared)
-        except VersionRefused:
-            if not automatic:
-                raise
-            self._version = "3.1.1"
-            await self._hold(prepared)
-
-    async def _hold(self, prepared: asyncio.Event) -> None:
-        will = self._presence.status("offline", Counters())
-        options = self._options(persistent=True, will=aiomqtt.Will(self._status_topic, will, 1, retain=True))
-        async with BrokerLink(self._on_session, self._on_delivery, self._on_acknowledged, **options) as link:
+        will = Publication(self._status_topic, self._presence.status("offline", Counters()), True)
+        handlers = LinkHandlers(self._on_session, self._on_delivery, self._on_acknowledged)
+        options = self._options() | {"persistent": True}
+        async with open_link(None, self._config, handlers, self._limits, will, **options) as link:
+            self._version = link.version
             self.link, self.connected_at = link, time.monotonic()
             self._counters.connections += 1
             self._troubles.end("publish")
@@ -138,9 +134,8 @@ class Session:
         self._remember([*wanted, *stale])
         # Statuses come at QoS 0, so that the broker does not queue them while we are away.
         topics = [*((topic, 1) for topic in wanted), (self._topics.status("+"), 0)]
-        for (topic, qos), code in zip(topics, await link.subscribe(topics), strict=True):
-            granted = cast(ReasonCode, code).value
-            if granted >= _SUBSCRIPTION_REFUSED and topic.endswith("/in"):
+        for (topic, qos), granted in zip(topics, await link.watch(topics), strict=True):
+            if granted >= _SUBSCRIPTION_REFUSED and self._intake.is_vital(topic):
                 raise aiomqtt.MqttError(f"it refused the subscription to {topic}: check its ACL")
             if granted != qos:
                 log.warning("the broker did not grant %s at QoS %d (code %d)", topic, qos, granted)
@@ -168,11 +163,9 @@ class Session:
     def _status_topic(self) -> str:
         return self._topics.status(self._identity.id)
 
-    def _options(self, **options: Any) -> dict[str, Any]:
-        config = msgspec.structs.replace(self._config, mqtt_version=self._version)
-        if self.temporary:
-            options["expiry_s"] = TEMPORARY_EXPIRY_S
-        return client_options(None, config, identifier=f"recursive-lsq-{self._identity.id}", **options)
+    def _options(self) -> dict[str, Any]:
+        expiry = {"expiry_s": TEMPORARY_EXPIRY_S} if self._presence.temporary else {}
+        return {"identifier": f"recursive-lsq-{self._identity.id}", **expiry}
 
     def _put_status(self, status: bytes) -> None:
         self._engine.outbox.put(Outgoing(SERVICE, f"{self._identity.id}/status", status))
@@ -201,12 +194,19 @@ class Session:
         self._wake()
         return self._intake.receive(delivery)
 
-    def _on_acknowledged(self, packet_id: int, refusal: str | None) -> None:
+    def _on_acknowledged(self, packet_id: int, message: Publication, refusal: str | None) -> None:
         self._engine.outbox.acknowledge(packet_id)
-        if refusal:
-            self._counters.unpublished += 1
-            self._troubles.begin("publish", f"the broker refuses some of our messages: {refusal}")
-        else:
+        if not refusal:
             self._counters.published += 1
+        elif message.payload:  # else it was to clear another's status, which an access list may forbid
+            self._report_refusal(message, refusal)
         if self._engine.outbox.waiting or self._engine.busy:
             self._wake()
+
+    def _report_refusal(self, message: Publication, refusal: str) -> None:
+        self._counters.unpublished += 1
+        self._troubles.begin("publish", f"the broker refuses some of our messages: {refusal}")
+        stream, leaf = self._topics.split(message.topic) or (SERVICE, "")
+        if not leaf.endswith("events"):  # the report could be refused in its turn
+            cause = f"the broker refuses {len(message.payload)} bytes on {message.topic}: {refusal}"
+            self._notices.add(stream, "unpublished", cause)

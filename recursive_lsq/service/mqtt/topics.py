@@ -1,5 +1,8 @@
 """The names of the MQTT topics."""
 
+import fnmatch
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from recursive_lsq.errors import InputError
@@ -8,6 +11,7 @@ from recursive_lsq.streams.messages.outputs import Output, Residuals, Solution
 MAX_NAME_BYTES = 128
 SERVICE = "_service"
 EPHEMERIS = "_ephemeris"
+CORRECTIONS = "_corrections"
 
 
 def check_stream_name(name: str) -> str:
@@ -16,9 +20,17 @@ def check_stream_name(name: str) -> str:
         raise InputError(f"the stream name {name[:40]!r} must be printable and hold no '/', '+' or '#'")
     if not 0 < len(name.encode()) <= MAX_NAME_BYTES:
         raise InputError(f"the stream name {name[:40]!r} must be 1 to {MAX_NAME_BYTES} bytes long")
-    if name in (SERVICE, EPHEMERIS):
+    if name in (SERVICE, EPHEMERIS, CORRECTIONS):
         raise InputError(f"the stream name {name!r} is reserved")
     return name
+
+
+def name_matcher(patterns: Iterable[str]) -> re.Pattern[str]:
+    return re.compile("|".join(fnmatch.translate(pattern) for pattern in patterns) or "(?!)")
+
+
+def is_literal(pattern: str) -> bool:
+    return not any(character in pattern for character in "*?[")
 
 
 def leaf_of(output: Output) -> str:
@@ -68,6 +80,10 @@ class Topics:
     def ephemeris(self, below: str = "") -> str:
         """The topic whose orbits reach every stream, or one below it."""
         return f"{self.prefix}/{EPHEMERIS}/{below}" if below else f"{self.prefix}/{EPHEMERIS}"
+
+    def corrections(self) -> str:
+        """The topic whose corrections reach every stream. Like a stream, it has `in` and `raw` below it."""
+        return f"{self.prefix}/{CORRECTIONS}"
 
     def of(self, output: Output) -> str:
         return f"{self.prefix}/{output.stream}/{leaf_of(output)}"

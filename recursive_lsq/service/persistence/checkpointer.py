@@ -62,9 +62,8 @@ class Checkpointer:
                     self._segment_start = journal.end
             needed, failure = journal.end, None
             for queue in list(engine.queues.values()):
-                needed = min(needed, queue.positions[0]) if queue.positions else needed
                 try:
-                    await self._keep(queue)
+                    needed = min(needed, await self._keep(queue))
                 except Exception as error:  # the other streams still get theirs
                     queue.changed, failure = True, failure or OSError(f"{queue.name}: {error}")
             if failure:
@@ -89,14 +88,25 @@ class Checkpointer:
         waiting = (queue.positions for queue in self._engine.queues.values())
         return min((positions[0] for positions in waiting if positions), default=self._engine.journal.end)
 
-    async def _keep(self, queue: StreamQueue) -> None:
+    async def _keep(self, queue: StreamQueue) -> int:
+        """Save or unload a stream, and return the first position of the journal that it still needs."""
+        engine = self._engine
+        needed = queue.positions[0] if queue.positions else engine.journal.end
         if self._is_idle(queue):
             self._unload(queue)
             await asyncio.sleep(0)
-        elif queue.changed and (folder := self._engine.folder):
-            checkpoint = queue.checkpoint(self._engine.outbox.of(queue.name))
-            queue.changed = bool(checkpoint.unsent)
-            await asyncio.to_thread(folder.save, checkpoint)
+        elif queue.changed and engine.folder:
+            checkpoint, queue.checkpoint_taken = queue.checkpoint_taken, None
+            within_record = queue.checkpoint_asked = queue.steps is not None
+            if not within_record:
+                checkpoint = queue.checkpoint(engine.outbox.of(queue.name))
+                queue.changed = bool(checkpoint.unsent)
+            if checkpoint:
+                await asyncio.to_thread(engine.folder.save, checkpoint)
+                queue.saved_position = checkpoint.position
+            if within_record:
+                needed = queue.saved_position + 1
+        return needed
 
     def _is_idle(self, queue: StreamQueue) -> bool:
         quiet = time.monotonic() - queue.heard > self._engine.config.idle_timeout_s
@@ -116,4 +126,4 @@ class Checkpointer:
         self._notices.add(
             queue.name, "idle", f"no message for {self._engine.config.idle_timeout_s:g} s: {fate}"
         )
-        del self._engine.queues[queue.name]
+        self._engine.unload(queue)

@@ -21,10 +21,11 @@ from recursive_lsq.service.persistence.storage import sync_folder, write_atomica
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2  # version 1 lacks the last two kinds of record
 SEGMENTS = 32  # files in a full journal
 _MAGIC = b"recursive-lsq journal "
 _HEADING = b"%b%d\n" % (_MAGIC, VERSION)
+_KNOWN_HEADINGS = (_MAGIC + b"1\n", _HEADING)
 _MARKER = b"\xf5LSQ"  # lets a reader find the next record after a damaged one
 _FRAME = struct.Struct("<4sII")  # marker, length, CRC-32
 _OFFSET_BITS = 40  # a position is a segment's number, then an offset in it
@@ -34,12 +35,14 @@ class Kind(enum.IntEnum):
     MESSAGE = 1
     RAW = 2
     COMMAND = 3
-    SHARED = 4  # orbits for all streams
+    SHARED = 4  # orbits, corrections or products for all streams
     CONFIG = 5  # a stream opens, or its settings change
     RELEASE = 6  # a quiet stream's reorder window is emptied
     SNAPSHOT = 7  # what a reader that starts here needs to know of earlier records
     PUBLISHED = 8  # how far the broker has acknowledged each stream's outputs
     FILLER = 9  # a test of whether the disk has room again
+    BASE = 10  # a rover changes to the nearest base
+    RELAYED = 11  # a message that a source decoded for other streams
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
@@ -199,9 +202,9 @@ def _write(file: io.FileIO, offset: int, data: bytes) -> None:
 
 
 def _scan(path: Path, data: bytes) -> Iterator[tuple[int, Record]]:
-    if data.startswith(_MAGIC) and len(data) > len(_HEADING) and not data.startswith(_HEADING):
-        raise InputError(f"{path} is not a version {VERSION} journal: run the release that wrote it")
-    offset = sound_until = len(_HEADING) if data.startswith(_HEADING) else 0
+    if data.startswith(_MAGIC) and len(data) > len(_HEADING) and not data.startswith(_KNOWN_HEADINGS):
+        raise InputError(f"{path} is a journal of a later version: run the release that wrote it")
+    offset = sound_until = len(_HEADING) if data.startswith(_KNOWN_HEADINGS) else 0
     while (offset := data.find(_MARKER, offset)) >= 0 and offset + _FRAME.size <= len(data):
         _, length, checksum = _FRAME.unpack_from(data, offset)
         body = memoryview(data)[offset + _FRAME.size : offset + _FRAME.size + length]

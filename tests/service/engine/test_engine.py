@@ -9,88 +9,13 @@ import tracemalloc
 import pytest
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.service.engine.engine import Engine
-from recursive_lsq.service.engine.intake import QUIET_BACKLOG, Delivery, Intake
-from recursive_lsq.service.engine.notices import Notices, Troubles
-from recursive_lsq.service.engine.stream_queue import StreamQueue
-from recursive_lsq.service.monitoring.counters import OutputCounter
+from recursive_lsq.formats.channel import Channel
+from recursive_lsq.service.engine.intake import QUIET_BACKLOG
 from recursive_lsq.service.mqtt.connection import RECEIVE_MAXIMUM
-from recursive_lsq.service.persistence.checkpointer import Checkpointer
-from recursive_lsq.service.persistence.state_folder import StateFolder
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.linear.config import LinearConfig
 from recursive_lsq.streams.order_config import OrderConfig
-from recursive_lsq.streams.service_config import ServiceConfig
 from tests.service.scenes import gnss, linear, undisturbed
-
-
-class Bench:
-    """A service's parts, with a list for a broker."""
-
-    def __init__(self, folder, stream_config=None, **settings):
-        self._path, self._settings = folder, settings
-        self.stream_config = stream_config or StreamConfig()
-        self.published = []
-        self.start()
-
-    def start(self):
-        self.counter, self.troubles = OutputCounter(), Troubles()
-        self.folder = self._path and StateFolder(self._path)
-        config = ServiceConfig(residuals=False, **self._settings)
-        self.engine = Engine(config, lambda _: self.stream_config, self.folder, self.counter.observe)
-        self.engine.recover()
-        self.notices = Notices(self.engine, "me")
-        self.intake = Intake(self.engine, self.notices, self.troubles, self.counter)
-        self.checkpointer = Checkpointer(self.engine, self.notices, self.troubles)
-
-    def crash(self):
-        self.engine.journal.close()
-        if self.folder:
-            self.folder.close()
-
-    def restart(self):
-        self.crash()
-        self.start()
-
-    def send(self, topic, *payloads, **flags):
-        return [self.intake.receive(Delivery(f"lsq/{topic}", payload, **flags)) for payload in payloads]
-
-    def publish(self):
-        def acknowledged(item):
-            self.published.append(item)
-            return len(self.published)
-
-        first = len(self.published) + 1
-        self.notices.post()
-        self.engine.outbox.send(acknowledged, 10**6)
-        for packet_id in range(first, len(self.published) + 1):
-            self.engine.outbox.acknowledge(packet_id)
-
-    def finish(self):
-        self.publish()
-        while self.engine.busy:
-            self.engine.work(60)
-            self.publish()
-
-    def states(self, name):
-        return [item.payload for item in self.published if (item.stream, item.leaf) == (name, "state")]
-
-    def events(self, name):
-        items = (item for item in self.published if item.stream == name and item.leaf.endswith("events"))
-        return [json.loads(item.payload) for item in items]
-
-
-@pytest.fixture
-def bench(tmp_path):
-    made = []
-
-    def make(folder=tmp_path / "state", **options):
-        made.append(Bench(folder, **options))
-        return made[-1]
-
-    yield make
-    for each in made:
-        each.crash()
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -197,7 +122,7 @@ def test_damage_in_the_middle_of_the_journal_costs_only_the_record_there(bench, 
 @pytest.mark.parametrize(
     ("pattern", "old", "new", "cause"),
     [
-        ("journal/*", b"journal 1", b"journal 2", "not a version 1 journal"),
+        ("journal/*", b"journal 2", b"journal 3", "of a later version"),
         ("streams/*", b"checkpoint\x01", b"checkpoint\x02", "has version 2"),
         ("streams/*", b"position", b"", "corrupt"),
     ],
@@ -235,7 +160,7 @@ def test_a_loud_stream_neither_starves_a_quiet_one_nor_loses_uncounted(bench):
     order = [item.stream for item in service.published if item.leaf == "state"]
     assert order[:42].count("quiet") == len(quiet)
     dropped = len(loud) - order.count("loud")
-    assert service.counter.dropped == {"overload": dropped}
+    assert +service.counter.dropped == {"overload": dropped}
     assert dropped >= len(loud) - 500 - QUIET_BACKLOG
     assert f"({dropped} times)" in service.events("loud")[0]["message"]
 
@@ -250,7 +175,7 @@ def test_a_backlog_waits_on_disk_and_a_full_journal_leaves_input_with_the_broker
     assert taken == [True] * 64 + [False] * 16
     assert "max_journal_bytes" in service.troubles.present["journal"]
     service.send("b/in", b"at QoS 0")
-    assert service.counter.dropped == {"paused": 1}
+    assert +service.counter.dropped == {"paused": 1}
     assert not service.intake.has_room_again()
     service.finish()
     asyncio.run(service.checkpointer.round())
@@ -270,7 +195,7 @@ def test_limits_and_bad_names_get_an_event_and_are_counted(bench):
         service.send(f"{topic}/in", payload)
     service.send("_ephemeris/x", row, b"")
     service.finish()
-    assert service.counter.dropped == {"too_large": 1, "invalid": 3, "too_many_streams": 1}
+    assert +service.counter.dropped == {"too_large": 1, "invalid": 3, "too_many_streams": 1}
     for name, cause in [
         ("a", "max_payload_bytes"),
         ("n" * 129, "128"),
@@ -334,9 +259,9 @@ def test_retained_messages_are_not_applied_again_at_each_subscription(bench):
 
 
 def test_an_error_outside_the_step_stops_no_other_stream_nor_a_restart(bench, monkeypatch):
-    apply = StreamQueue.apply
+    message = Channel.message
     monkeypatch.setattr(
-        StreamQueue, "apply", lambda s, at, r: 1 / 0 if r.payload == b"bomb" else apply(s, at, r)
+        Channel, "message", lambda self, data: 1 / 0 if data == b"bomb" else message(self, data)
     )
     service, sent = bench(), linear(3)
     service.send("a/in", sent[0], b"bomb", *sent[1:])

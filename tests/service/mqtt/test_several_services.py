@@ -1,11 +1,22 @@
 """Several services on one broker."""
 
+import json
+
 import pytest
 
 from recursive_lsq.service.mqtt.peers import Peers
 from recursive_lsq.service.mqtt.status import ServiceStatus
 from tests.brokers import Collector, Mosquitto, Serve
-from tests.service.scenes import FIRST, linear, undisturbed, wait_for_event, wait_for_states, wait_for_status
+from tests.service.scenes import (
+    FIRST,
+    http_get,
+    linear,
+    undisturbed,
+    wait_for_event,
+    wait_for_states,
+    wait_for_status,
+)
+from tests.support import free_port
 
 
 def test_services_share_the_streams_and_one_moves_with_its_checkpoint(tmp_path):
@@ -41,10 +52,11 @@ def test_services_share_the_streams_and_one_moves_with_its_checkpoint(tmp_path):
 
 
 def test_two_services_that_claim_one_stream_both_report_it_until_one_leaves(tmp_path):
+    port = free_port()
     with (
         Mosquitto(tmp_path) as broker,
         Collector(broker.url) as client,
-        Serve(broker.url, "--id", "old") as old,
+        Serve(broker.url, "--id", "old", "--metrics-port", port) as old,
     ):
         client.publish("lsq/bus-1/in", FIRST)
         client.wait("lsq/bus-1/state")
@@ -54,7 +66,13 @@ def test_two_services_that_claim_one_stream_both_report_it_until_one_leaves(tmp_
                 service.wait_for_log("both claim bus-")
                 wait_for_event(client, f"_service/{name}", "conflict")
                 wait_for_status(client, name, lambda status, rival=rival: status["conflicts"] == [rival])
-        wait_for_status(client, "old", lambda status: status["conflicts"] == [])
+            status = wait_for_status(client, "old", lambda status: status["disputed"] == ["bus-1"])
+            assert http_get(port, "/health") == (
+                503,
+                json.dumps({"healthy": False, "problems": status["problems"]}),
+            )
+        wait_for_status(client, "old", lambda status: status["conflicts"] == status["problems"] == [])
+        assert http_get(port, "/health")[0] == 200
 
 
 def test_two_processes_with_one_id_report_it(tmp_path):

@@ -1,0 +1,72 @@
+"""Base streams and shared corrections through a real Mosquitto."""
+
+import itertools
+import json
+import random
+import time
+
+from recursive_lsq.config import Config
+from recursive_lsq.feed.outgoing import RawPacker
+from recursive_lsq.formats.channel import Channel
+from recursive_lsq.simulation import Scenario
+from recursive_lsq.streams.bases import for_rovers
+from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.outputs import Solution
+from tests.brokers import Collector, Mosquitto, Serve
+from tests.service.rtcm_log import rtcm_epochs
+from tests.service.scenes import recorded, settings, station, wait_for_states
+from tests.support import data, run
+
+ROVERS = '[streams."rover*".gnss]\nbase = "mast"\n'
+
+
+def a_second_late(rover, base):
+    """The stream and the payload of each message, in the order of sending."""
+    pairs = itertools.zip_longest(rover, [None, *base])
+    return [each for own, late in pairs for each in (("rover", own), ("mast", late)) if each[1]]
+
+
+def undisturbed_rover(script):
+    config = Config({"gnss": {"base": "mast"}}).for_stream("rover")
+    channels, outputs = {"rover": Channel("rover", config), "mast": Channel("mast")}, []
+    channels["mast"].forward = lambda m: (passed := for_rovers(m, "mast")) and channels["rover"].share(passed)
+    for name, payload in script:
+        outputs += channels[name].raw(payload, time.time())
+    return [encode_output(out) for out in outputs if isinstance(out, Solution) and out.stream == "rover"]
+
+
+def assert_kills_change_nothing(folder, script, kills):
+    """Return the rover's states, which must be those of an undisturbed run and of its recorded log."""
+    draw, expected = random.Random(1), undisturbed_rover(script)
+    moments = set(draw.sample(range(len(script)), kills))
+    config = settings(folder, ROVERS, checkpoint_interval_s=0.2, residuals=False)
+    options = *config, "--state-dir", folder / "state", "--record", folder / "logs"
+    with Mosquitto(folder) as broker, Collector(broker.url) as client, Serve(broker.url, *options) as service:
+        for index, (name, payload) in enumerate(script):
+            client.publish(f"lsq/{name}/raw", payload)
+            if index in moments:
+                time.sleep(draw.uniform(0, 0.3))
+                service.kill()
+                service.start()
+        assert wait_for_states(client, "rover", len(expected)) == expected
+        assert service.stop() == 0
+    (log,) = (folder / "logs").glob("rover.*")
+    assert run("replay", log, "--stream", "rover", *config).stdout.encode().splitlines() == expected
+    return [json.loads(state) for state in expected]
+
+
+def test_kills_change_nothing_for_a_simulated_rover(tmp_path):
+    script = a_second_late(rtcm_epochs(Scenario(duration_s=60, systems="G")), station(60))
+    assert len(assert_kills_change_nothing(tmp_path, script, kills=2)) == 60
+    bases = [message for message in recorded(tmp_path / "logs", "rover") if message["type"] == "base"]
+    assert [base["station"]["name"] for base in bases] == ["mast"] * 60
+
+
+def test_two_real_stations_are_fixed_with_the_base_a_second_late_and_ten_kills_change_nothing(tmp_path):
+    def payloads(name):
+        packer = RawPacker(None, live=False)
+        return [each.payload for each in packer.feed(data("rtk-stromlo", name).read_bytes(), last=True)]
+
+    script = a_second_late(payloads("week-rollover-STR17.rtcm3"), payloads("week-rollover-STR24.rtcm3"))
+    states = assert_kills_change_nothing(tmp_path, script, kills=10)
+    assert sum(state.get("fix") == "fixed" for state in states) >= 0.95 * 1125
