@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import msgspec
 
+from recursive_lsq.feed.outcome import Outcome
 from recursive_lsq.feed.outgoing import OutgoingMessage
 from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.service.monitoring.stalls import LOSING_EVENTS
 from recursive_lsq.streams.messages.commands import Command
 from recursive_lsq.streams.messages.linear import LinearMessage
 
 # Above what a stream's reorder window holds back, and twice it, after a repeat, still fits Mosquitto's queue.
 MAX_LEAD = 400
-_DROPPING_EVENTS = ("refused", "duplicate", "late", "wild_time", "internal_error")
 
 
 class _Answer(msgspec.Struct):
@@ -26,7 +27,11 @@ class _Answer(msgspec.Struct):
     epoch: int = 0
     tow: float | None = None
     time: float | None = None
+    lat_deg: float | None = None
+    lon_deg: float = 0.0
+    height_m: float = 0.0
     kind: str = ""
+    message: str = ""
     status: str = ""
     streams: list[str] = []
 
@@ -64,14 +69,18 @@ class Sent(NamedTuple):
 
 
 class Lead:
-    def __init__(self, stream: str) -> None:
-        self._stream = stream
+    def __init__(self, stream: str, outcome: Outcome) -> None:
+        self._stream, self._outcome = stream, outcome
         self._services: set[str] = set()  # the status topics of those online that serve the stream
         self._first_time: float | None = None
         self.unanswered: deque[Sent] = deque(maxlen=MAX_LEAD)
-        self.answers = 0
+        self.position: tuple[float, float, float] | None = None  # as last solved: degrees and metres
         self.saw_service = False
         self.began_afresh = False  # the stream started after our first epoch, so it lacks the early orbits
+
+    @property
+    def answers(self) -> int:
+        return self._outcome.answers
 
     @property
     def service_online(self) -> bool:
@@ -92,6 +101,10 @@ class Lead:
             self._first_time = sent.time
         self.unanswered.append(sent)
 
+    def withdraw(self, sent: Sent) -> None:
+        """No answer will come to a message that the broker refused."""
+        self.unanswered = deque((each for each in self.unanswered if each is not sent), MAX_LEAD)
+
     def forget_services(self) -> None:
         self._services.clear()
 
@@ -107,15 +120,17 @@ class Lead:
             return
         time = solution.time if solution.tow is None else solution.tow
         if not retained:
-            self.answers += 1
+            self._outcome.solved += 1
+            if solution.lat_deg is not None:
+                self.position = (solution.lat_deg, solution.lon_deg, solution.height_m)
             self.began_afresh |= solution.epoch == 1 and time != self._first_time
         # A retained solution is news only if it is of an epoch that we are waiting for.
         if time is not None or not retained:
             self._drop_through(next((s for s in self.unanswered if s.is_epoch and s.time == time), None))
 
     def hear_event(self, payload: bytes) -> None:
-        if (event := _read(payload)) and event.kind in _DROPPING_EVENTS:
-            self.answers += 1
+        if (event := _read(payload)) and event.kind in LOSING_EVENTS:
+            self._outcome.note_event(event.kind, event.message)
             self._drop_through(next((sent for sent in self.unanswered if sent.is_epoch), None))
 
     def _drop_through(self, last: Sent | None) -> None:

@@ -8,21 +8,34 @@ import re
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.feed.outgoing import DecodingPacker, LinePacker, OutgoingMessage, Packer, RawPacker
+from recursive_lsq.feed.companions import Companions
+from recursive_lsq.feed.outgoing import (
+    BasePacker,
+    DecodingPacker,
+    LinePacker,
+    OutgoingMessage,
+    Packer,
+    RawPacker,
+)
 from recursive_lsq.feed.sources.address import is_url, parse_address
 from recursive_lsq.feed.sources.links import SourceLink, in_thread
+from recursive_lsq.feed.sources.ntrip import PositionSource
+from recursive_lsq.feed.watch import EpochWatch
 from recursive_lsq.formats.files.config import InputConfig
-from recursive_lsq.formats.files.inputs import open_inputs
+from recursive_lsq.formats.files.inputs import Inputs, open_inputs
 from recursive_lsq.formats.files.recognition import HEAD_BYTES
+from recursive_lsq.formats.products.schedule import ProductSchedule
 from recursive_lsq.formats.raw import looks_raw
 
 MAX_BUFFERED_BYTES = 1 << 26  # of a live source while the broker is away: seven hours of MSM7 at 1 Hz
 _CHUNK_BYTES = 1 << 14
-_BARREN_BYTES = 1 << 16  # so much without an epoch is worth a word
+_MAX_NAME = 200  # of a station
 _COMPRESSED = (b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")
 _LOG = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"[^\r\n]*\r?\n')
 
@@ -30,8 +43,8 @@ _LOG = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"[^\r\n]*\r?\n')
 class Files:
     """Recordings, as `replay` reads them; with `raw`, their frames as they are."""
 
-    def __init__(self, paths: Sequence[Path], options: InputConfig, date: dt.date | None, raw: bool) -> None:
-        self.inputs = open_inputs(paths, options, date=date)
+    def __init__(self, inputs: Inputs, date: dt.date | None, raw: bool) -> None:
+        self.inputs = inputs
         self.notes = self.inputs.notes
         self._packer = RawPacker(date, live=False) if raw else None
         if raw and (other := next((r for r in self.inputs.recordings if r.format != "raw"), None)):
@@ -55,22 +68,20 @@ class Live:
     def __init__(
         self, name: str, chunks: AsyncGenerator[bytes, None], packer: Packer, report: Callable[[str], None]
     ) -> None:
-        self._name, self._chunks, self._packer, self._report = name, chunks, packer, report
+        self._name, self._chunks, self._packer = name, chunks, packer
+        self._watch = EpochWatch(lambda text: report(f"{name}: {text}"), packer.notes)
 
     def notes(self) -> list[str]:
         return [f"{self._name}: {note}" for note in self._packer.notes()]
 
     async def messages(self) -> AsyncGenerator[OutgoingMessage, None]:
-        barren_bytes = 0
         async with contextlib.aclosing(self._chunks):
             async for data in self._chunks:
-                before, barren_bytes = barren_bytes, barren_bytes + len(data)
+                arrival, completed = time.monotonic(), []
                 for outgoing in self._named(self._packer.feed, data):
-                    barren_bytes *= outgoing.message is None
+                    completed.append(outgoing)
                     yield outgoing
-                if before < _BARREN_BYTES <= barren_bytes:
-                    for note in self.notes() or [f"{self._name}: waiting for the data to give their week"]:
-                        self._report(note)
+                self._watch.observe(data, completed, arrival)
         for outgoing in self._named(self._packer.flush):
             yield outgoing
 
@@ -83,18 +94,71 @@ class Live:
             raise InputError(f"{self._name}: {error}") from None
 
 
+@dataclass
+class Origins:
+    """A stream's sources. The feed ends with `files` and `live`, whatever the base does."""
+
+    files: Files | None = None
+    live: list[Live] = field(default_factory=list)
+    live_base: list[Live] = field(default_factory=list)
+    companions: Companions = field(default_factory=Companions)
+
+    def notes(self) -> list[str]:
+        sources = self.files, *self.live, *self.live_base, self.companions
+        return [note for source in sources if source for note in source.notes()]
+
+
 def open_origins(
     sources: Sequence[str],
     options: InputConfig,
     stack: contextlib.ExitStack,
     report: Callable[[str], None],
     *,
+    date: dt.date | None = None,
+    raw: bool = False,
+    once: bool = False,
+    base: Sequence[str] = (),
+    antenna: str = "",
+    position: PositionSource | None = None,
+    has_epochs: bool = True,
+) -> Origins:
+    """`stack` keeps the copy of a standard input that is not of a streaming format.
+
+    `position` is the rover's, for the base's caster. Without `has_epochs`, product files are sent whole.
+    """
+    if "-" in base:
+        raise InputError("--base cannot be standard input: give a file or a URL")
+    paths, live = _rover_sources(sources, options, stack, report, date, raw, once)
+    origins, base_paths = Origins(live=live), [source for source in base if not is_url(source)]
+    for address in map(parse_address, filter(is_url, base)):
+        chunks = _buffered(SourceLink(address, report, once, position).chunks(), report)
+        name = address.path if address.scheme.startswith("ntrip") else str(address)
+        origins.live_base.append(Live(str(address), chunks, BasePacker(date, name[:_MAX_NAME]), report))
+    if not live and not raw:  # as `replay` reads them
+        inputs = open_inputs(paths, options, date=date, base=base_paths, antennas=[antenna])
+        origins.files = Files(inputs, date, raw)
+        return origins
+    products = None
+    if paths:
+        inputs = open_inputs(paths, options, date=date, antennas=[antenna])
+        origins.files = Files(inputs, date, raw)
+        if has_epochs and inputs.products and not inputs.measurements:
+            products = ProductSchedule([each.product for each in inputs.products if each.product], [antenna])
+            inputs.products = []
+    recorded_base = open_inputs(base_paths, options, date=date) if base_paths else None
+    origins.companions = Companions(products, recorded_base)
+    return origins
+
+
+def _rover_sources(
+    sources: Sequence[str],
+    options: InputConfig,
+    stack: contextlib.ExitStack,
+    report: Callable[[str], None],
     date: dt.date | None,
     raw: bool,
     once: bool,
-) -> tuple[Files | None, list[Live]]:
-    """`stack` keeps the copy of a standard input that is not of a streaming format."""
-
+) -> tuple[list[Path], list[Live]]:
     def packer() -> Packer:
         return RawPacker(date, live=True) if raw else DecodingPacker(date)
 
@@ -115,7 +179,7 @@ def open_origins(
             with paths[-1].open("wb") as copy:
                 copy.write(head)
                 shutil.copyfileobj(sys.stdin.buffer, copy)
-    return Files(paths, options, date, raw) if paths else None, live
+    return paths, live
 
 
 def _read_standard_input() -> bytes:

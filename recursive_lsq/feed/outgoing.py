@@ -12,9 +12,13 @@ from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.formats.raw.framing import Framer
 from recursive_lsq.formats.rtcm.orbits import date_frame
 from recursive_lsq.gnss.core.observations import Epoch
+from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 from recursive_lsq.service.mqtt.topics import Topics
+from recursive_lsq.streams.bases import for_rovers
 from recursive_lsq.streams.messages.codec import decode_message, encode_message
 from recursive_lsq.streams.messages.inputs import Message
+from recursive_lsq.streams.messages.linear import LinearMessage
+from recursive_lsq.streams.order import time_text
 
 _RAW_PAYLOAD_BYTES = 1 << 14
 
@@ -27,6 +31,12 @@ class OutgoingMessage(NamedTuple):
     @classmethod
     def of(cls, message: Message) -> "OutgoingMessage":
         return cls(encode_message(message), message)
+
+    @property
+    def description(self) -> str:
+        if isinstance(self.message, Epoch | LinearMessage):
+            return f"the epoch at {time_text(self.message)}"
+        return "a message"
 
 
 class Packer(Protocol):
@@ -49,6 +59,24 @@ class DecodingPacker:
 
     def flush(self) -> list[OutgoingMessage]:
         return [OutgoingMessage.of(message) for message in self._decoder.flush()]
+
+
+class BasePacker:
+    """A base station's RTCM and UBX in, JSON messages for its rover out."""
+
+    def __init__(self, date: dt.date | None, name: str) -> None:
+        self._decoder, self._name = RawDecoder(date, base=True), name
+        self.notes = self._decoder.notes
+
+    def feed(self, data: bytes) -> list[OutgoingMessage]:
+        return self._packed(self._decoder.feed(data, time.time()))
+
+    def flush(self) -> list[OutgoingMessage]:
+        return self._packed(self._decoder.flush())
+
+    def _packed(self, messages: list[Message]) -> list[OutgoingMessage]:
+        passed = (m if isinstance(m, CorrectionsMessage) else for_rovers(m, self._name) for m in messages)
+        return [OutgoingMessage.of(message) for message in passed if message]
 
 
 class RawPacker:

@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import dataclasses
 import errno
 import os
 import ssl
@@ -26,12 +27,23 @@ _LONGEST_WAIT_S = {"ntrip": 30.0, "ntrips": 30.0}  # casters ban clients that kn
 
 
 class SourceLink:
-    """`report` is told of each change between connected and lost. With `once`, the first loss is the end."""
+    """`report` is told of each change between connected and lost. With `once`, the first loss is the end.
 
-    def __init__(self, address: Address, report: Callable[[str], None], once: bool = False) -> None:
-        self._address, self._report, self._once = address, report, once
+    `position` is what a caster is told of our place. Until it gives one, the address's own is used.
+    """
+
+    def __init__(
+        self,
+        address: Address,
+        report: Callable[[str], None],
+        once: bool = False,
+        position: ntrip.PositionSource | None = None,
+    ) -> None:
+        self._address, self._report, self._once, self._position_source = address, report, once, position
         self._tls = _tls_context(address) if address.scheme == "ntrips" else None
-        self._version = address.version or 2
+        self._falls_back = False  # to NTRIP 1, for the next attempt only
+        self._misunderstandings = 0  # of NTRIP 2, since it last worked
+        self._speaks_version_2 = False
         self._has_worked = False
         self._last_report = ""
 
@@ -57,6 +69,9 @@ class SourceLink:
                 waits = self._waits()
             await asyncio.sleep(next(waits))
 
+    def _position(self) -> tuple[float, float, float] | None:
+        return (self._position_source() if self._position_source else None) or self._address.position
+
     def _waits(self) -> Iterator[float]:
         return backoff(0.25, _LONGEST_WAIT_S.get(self._address.scheme, 5.0))
 
@@ -72,8 +87,10 @@ class SourceLink:
         except TimeoutError:
             if not silence.expired():
                 raise
-        wants_position = self._address.scheme.startswith("ntrip") and not self._address.position
+        wants_position = self._address.scheme.startswith("ntrip") and not self._position()
         hint = " (a network mountpoint needs ?gga=LAT,LON)" if wants_position else ""
+        if wants_position and self._position_source:
+            hint = " (a network mountpoint needs the rover's position, which no service has solved yet)"
         raise ConnectionError(f"nothing came for {self._address.timeout_s:g} s{hint}")
 
     def _connection(self) -> AsyncGenerator[bytes, None]:
@@ -98,21 +115,40 @@ class SourceLink:
                 yield data
 
     async def _ntrip(self) -> AsyncGenerator[bytes, None]:
-        address = self._address
         async with self._socket() as (reader, writer):
-            writer.write(ntrip.request(address, self._version))
-            try:
-                body = await ntrip.read_reply(reader, address)
-            except ntrip.NotUnderstood:
-                self._version = address.version or 3 - self._version
-                raise
-            upload = address.position and asyncio.create_task(ntrip.upload_position(writer, address.position))
+            body = await self._ask_caster(reader, writer)
+            upload = None
+            if self._address.position or self._position_source:
+                upload = asyncio.create_task(ntrip.upload_position(writer, self._position))
             try:
                 async for data in body:
                     yield data
             finally:
                 if upload:
                     upload.cancel()
+
+    async def _ask_caster(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> AsyncIterator[bytes]:
+        """A caster of version 2 may hang up too, so one hang-up never settles the version."""
+        address = dataclasses.replace(self._address, position=self._position())
+        version = address.version or (1 if self._falls_back else 2)
+        self._falls_back = False
+        writer.write(ntrip.request(address, version))
+        try:
+            body = await ntrip.read_reply(reader, address)
+        except ntrip.NotUnderstood:
+            if version == 2:
+                self._misunderstandings += 1
+                self._falls_back = self._misunderstandings > 1 or not self._speaks_version_2
+            raise
+        except Refused as refusal:
+            if version == 1 and self._misunderstandings == 1:  # it may be the version that is refused
+                raise ConnectionError(str(refusal)) from None
+            raise
+        if version == 2:
+            self._speaks_version_2, self._misunderstandings = True, 0
+        return body
 
 
 async def _serial(address: Address) -> AsyncGenerator[bytes, None]:

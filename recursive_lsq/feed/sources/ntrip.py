@@ -5,7 +5,7 @@ import base64
 import datetime as dt
 import difflib
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from urllib.parse import quote
 
 from recursive_lsq.feed.sources.address import PASSWORD_VARIABLE, Address
@@ -15,12 +15,17 @@ from recursive_lsq.version import __version__
 
 CHUNK_BYTES = 1 << 14
 GGA_INTERVAL_S = 10.0
+_POSITION_POLL_S = 0.1  # until there is one
+_UNESCAPED = "/!$&'()*+,;=:@"  # a URL's path may hold these, and many casters do not undo escapes
 _MAX_HEADERS = 100
 _MAX_TABLE_BYTES = 1 << 22
 _MOUNTPOINTS_SHOWN = 8
 _STATUS = re.compile(rb"(ICY|SOURCETABLE|HTTP/\d\.\d) +(\d{3})")
 _CHUNK_SIZE = re.compile(rb"\s*([0-9A-Fa-f]{1,8})\s*(;|$)")
 _MOUNTPOINT = re.compile(rb"^STR;([ -:<-~]{1,100});", re.MULTILINE)
+
+# Gives degrees north, degrees east and metres, or None while the position is unknown.
+PositionSource = Callable[[], tuple[float, float, float] | None]
 
 
 class NotUnderstood(ConnectionError):
@@ -41,7 +46,7 @@ def gga(position: tuple[float, float, float]) -> bytes:
 
 def request(address: Address, version: int) -> bytes:
     lines = [
-        f"GET /{quote(address.path)} HTTP/1.{version - 1}",
+        f"GET /{quote(address.path, _UNESCAPED)} HTTP/1.{version - 1}",
         f"Host: {address.endpoint}",
         f"User-Agent: NTRIP recursive-lsq/{__version__}",
     ]
@@ -55,11 +60,11 @@ def request(address: Address, version: int) -> bytes:
     return "\r\n".join([*lines, "", ""]).encode()
 
 
-async def upload_position(writer: asyncio.StreamWriter, position: tuple[float, float, float]) -> None:
+async def upload_position(writer: asyncio.StreamWriter, position: PositionSource) -> None:
     while not writer.is_closing():
-        if not writer.transport.get_write_buffer_size():
-            writer.write(gga(position))
-        await asyncio.sleep(GGA_INTERVAL_S)
+        if (present := position()) and not writer.transport.get_write_buffer_size():
+            writer.write(gga(present))
+        await asyncio.sleep(GGA_INTERVAL_S if present else _POSITION_POLL_S)
 
 
 async def read_reply(reader: asyncio.StreamReader, address: Address) -> AsyncIterator[bytes]:

@@ -16,10 +16,10 @@ from recursive_lsq.feed.sources import ntrip
 from recursive_lsq.feed.sources.address import PASSWORD_VARIABLE, is_url, parse_address
 from recursive_lsq.feed.sources.links import SourceLink
 from tests.brokers import DEADLINE_S
+from tests.feed.sources.casters import V2, caster, server
 from tests.support import free_port, program
 
 DATA = random.Random(0).randbytes(5000)
-V2 = b"HTTP/1.1 200 OK\r\nNtrip-Version: Ntrip/2.0\r\nContent-Type: gnss/data\r\n"
 CHUNKED = V2 + b"Transfer-Encoding: Chunked\r\n\r\n"
 TABLE = b"STR;HILL00;x;RTCM 3\r\nSTR;DALE00;x;RTCM 3\r\nSTR;\x1b[2J;\r\nENDSOURCETABLE\r\n"
 
@@ -27,29 +27,6 @@ TABLE = b"STR;HILL00;x;RTCM 3\r\nSTR;DALE00;x;RTCM 3\r\nSTR;\x1b[2J;\r\nENDSOURC
 def chunked(data, size=777):
     parts = [data[start : start + size] for start in range(0, len(data), size)]
     return b"".join(b"%X;name=value\r\n%b\r\n" % (len(part), part) for part in parts) + b"0\r\n\r\n"
-
-
-@contextlib.asynccontextmanager
-async def server(handle, tls=None):
-    async def close_after(reader, writer):
-        with contextlib.closing(writer), contextlib.suppress(OSError, EOFError):
-            await handle(reader, writer)
-
-    listener = await asyncio.start_server(close_after, "127.0.0.1", 0, ssl=tls)
-    with contextlib.closing(listener):
-        yield f"127.0.0.1:{listener.sockets[0].getsockname()[1]}"
-
-
-def caster(*replies, requests=None, tls=None):
-    """Gives each connection the next reply; the last one serves all the rest."""
-    replies, requests = list(replies), [] if requests is None else requests
-
-    async def handle(reader, writer):
-        requests.append((await reader.readuntil(b"\r\n\r\n")).decode())
-        writer.write(replies.pop(0) if len(replies) > 1 else replies[0])
-        await writer.drain()
-
-    return server(handle, tls)
 
 
 async def take(url, size=None, reports=None):
@@ -158,6 +135,29 @@ async def test_version_1_is_tried_when_2_is_not_understood(monkeypatch):
     assert [request.splitlines()[0] for request in requests] == ["GET /A HTTP/1.1", "GET /A HTTP/1.0"]
     assert "Ntrip-Version" not in requests[1]
     assert base64.b64encode(b"me:secret").decode() in requests[1]
+
+
+@pytest.mark.parametrize(
+    ("replies", "versions"),
+    [
+        ([V2 + b"\r\n" + DATA, b"", V2 + b"\r\n" + DATA], "111"),
+        ([b"", b"ICY 200 OK\r\n" + DATA, V2 + b"\r\n" + DATA], "101"),
+        ([b"", b"SOURCETABLE 200 OK\r\n\r\n" + TABLE, V2 + b"\r\n" + DATA], "1011"),
+    ],
+    ids=["after it worked", "at first", "at first, and version 1 is refused"],
+)
+async def test_one_hang_up_does_not_leave_a_source_on_version_1(replies, versions):
+    requests = []
+    async with caster(*replies, requests=requests) as place:
+        assert await take(f"ntrip://{place}/A", 2 * len(DATA)) == 2 * DATA
+    assert "".join(request.splitlines()[0][-1] for request in requests) == versions
+
+
+async def test_a_mountpoint_is_escaped_only_where_a_path_must_be():
+    requests = []
+    async with caster(V2 + b"\r\n" + DATA, requests=requests) as place:
+        await take(f"ntrip://{place}/GPS+GLO(3.2)%20x")
+    assert requests[0].startswith("GET /GPS+GLO(3.2)%20x HTTP")
 
 
 @pytest.mark.parametrize(
