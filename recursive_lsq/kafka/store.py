@@ -6,7 +6,7 @@ import msgspec
 
 from recursive_lsq.errors import InputError
 
-VERSION = 1
+VERSION = 2  # version 1 has no chunk in the head's value, and keys its chunks by number alone
 CHUNK_BYTES = 1 << 19  # each value is one changelog record, and brokers refuse those over 1 MB by default
 
 
@@ -21,41 +21,49 @@ class Transaction(Protocol):
 class _StateHeader(msgspec.Struct):
     version: int
     offset: int  # of the last input record that the state reflects
-    chunks: int
+    chunks: int  # those under keys of their own
+
+    def chunk_keys(self) -> list[bytes]:
+        prefix = b"%d." % self.offset if self.version > 1 else b""
+        return [b"%b%d" % (prefix, index) for index in range(self.chunks)]
 
 
 class Store:
-    """States of any size by name, each with the input offset that it stands at."""
+    """States of any size by name, each with the input offset that it stands at.
 
-    def __init__(self, transaction: Transaction) -> None:
+    A worker may die while it writes the changelog. So a state changes with one record, its head, which holds
+    the first chunk. Any further chunks are written before that, under keys that the old state does not use.
+    """
+
+    def __init__(self, transaction: Transaction, record_bytes: int | None = None) -> None:
+        """`record_bytes` is the broker's limit."""
         self._transaction = transaction
+        self._chunk_bytes = min(CHUNK_BYTES, record_bytes // 2) if record_bytes else CHUNK_BYTES
 
     def offset(self, name: str) -> int:
         """-1 if nothing is stored."""
-        return self._head(name).offset
+        return self._head(name)[0].offset
 
     def read(self, name: str) -> bytes:
-        chunks = [self._get(name, b"%d" % index) for index in range(self._head(name).chunks)]
+        header, first = self._head(name)
+        chunks = [self._transaction.get_bytes(key, name.encode()) for key in header.chunk_keys()]
         if None in chunks:
             raise InputError("part of the stored state is missing: has the changelog topic lost records?")
-        return b"".join(filter(None, chunks))
+        return first + b"".join(filter(None, chunks))
 
     def write(self, name: str, offset: int, state: bytes) -> None:
-        prefix, starts = name.encode(), range(0, len(state), CHUNK_BYTES)
-        for index in range(len(starts), self._head(name).chunks):
-            self._transaction.delete(b"%d" % index, prefix)
-        for index, start in enumerate(starts):
-            self._transaction.set_bytes(b"%d" % index, state[start : start + CHUNK_BYTES], prefix)
-        self._transaction.set_bytes(
-            b"head", msgspec.json.encode(_StateHeader(VERSION, offset, len(starts))), prefix
-        )
+        prefix, size = name.encode(), self._chunk_bytes
+        further = [state[start : start + size] for start in range(size, len(state), size)]
+        old, header = self._head(name)[0], _StateHeader(VERSION, offset, len(further))
+        for key, chunk in zip(header.chunk_keys(), further, strict=True):
+            self._transaction.set_bytes(key, chunk, prefix)
+        self._transaction.set_bytes(b"head", msgspec.json.encode(header) + b"\n" + state[:size], prefix)
+        for key in sorted(set(old.chunk_keys()) - set(header.chunk_keys())):
+            self._transaction.delete(key, prefix)
 
-    def _get(self, name: str, key: bytes) -> bytes | None:
-        return self._transaction.get_bytes(key, name.encode())
-
-    def _head(self, name: str) -> _StateHeader:
-        data = self._get(name, b"head")
-        head = msgspec.json.decode(data, type=_StateHeader) if data else _StateHeader(VERSION, -1, 0)
-        if head.version != VERSION:
-            raise InputError(f"the Kafka store has version {head.version}: upgrade recursive-lsq")
-        return head
+    def _head(self, name: str) -> tuple[_StateHeader, bytes]:
+        text, _, first = (self._transaction.get_bytes(b"head", name.encode()) or b"").partition(b"\n")
+        header = msgspec.json.decode(text, type=_StateHeader) if text else _StateHeader(VERSION, -1, 0)
+        if header.version > VERSION:
+            raise InputError(f"the Kafka store has version {header.version}: upgrade recursive-lsq")
+        return header, first

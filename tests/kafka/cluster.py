@@ -15,6 +15,7 @@ from tests.brokers import DEADLINE_S, _Process, listening, wait_until
 from tests.support import COMMAND, free_port
 
 kafka = pytest.importorskip("confluent_kafka")
+kafka_admin = pytest.importorskip("confluent_kafka.admin")
 
 PARTITIONS = 6
 # Tansu gives the start of a partition's last batch, plus one, as its end. Quix Streams then takes its own
@@ -52,6 +53,7 @@ class Fleet(contextlib.ExitStack):
         super().__init__()
         self.servers, self.folder = servers, folder
         self.prefix = f"lsq-test-{uuid.uuid4().hex[:8]}"
+        self.group = self.prefix
         self.workers = []
         self._properties = {"session.timeout.ms": 10000, "heartbeat.interval.ms": 1000, **properties}
         self.records = {topic: [] for topic in topics}
@@ -72,7 +74,7 @@ class Fleet(contextlib.ExitStack):
     def start_worker(self, *options):
         """With an empty state folder: whatever it knows comes from the changelog."""
         command = [
-            *COMMAND, "kafka", "--broker", self.servers, "--prefix", self.prefix, "--group", self.prefix,
+            *COMMAND, "kafka", "--broker", self.servers, "--prefix", self.prefix, "--group", self.group,
             "--partitions", PARTITIONS, "--state-dir", self.folder / f"{self.prefix}-{len(self.workers)}",
             *(f"-X{name}={value}" for name, value in self._properties.items()), *options,
         ]  # fmt: skip
@@ -130,6 +132,46 @@ class Fleet(contextlib.ExitStack):
                 self.records[record.topic().rpartition(".")[2]].append(record)
         for place in skipped:
             self._consumer.seek(kafka.TopicPartition(*place, self._next[place]))
+
+    @property
+    def changelog(self):
+        return f"changelog__{self.group}--{self.prefix}.in--default"
+
+    def create_topic(self, name, **config):
+        admin = kafka_admin.AdminClient({"bootstrap.servers": self.servers})
+        config = {"retention.ms": "604800000"} | {key.replace("_", "."): str(v) for key, v in config.items()}
+        admin.create_topics([kafka_admin.NewTopic(name, PARTITIONS, 1, config=config)])[name].result()
+
+    @contextlib.contextmanager
+    def _client(self, group):
+        settings = {"bootstrap.servers": self.servers, "group.id": group, "enable.auto.commit": False}
+        with contextlib.closing(kafka.Consumer(settings)) as client:
+            yield client
+
+    def committed(self):
+        """The group's offset in the first input partition."""
+        with self._client(self.group) as client:
+            return client.committed([kafka.TopicPartition(f"{self.prefix}.in", 0)], DEADLINE_S)[0].offset
+
+    def commit(self, offset):
+        """Move it, as an operator's tool does while the workers are stopped."""
+        with self._client(self.group) as client:
+            client.commit(offsets=[kafka.TopicPartition(f"{self.prefix}.in", 0, offset)], asynchronous=False)
+
+    def read_changelog(self):
+        """The key, value and headers of each record in its first partition."""
+        records, place = [], kafka.TopicPartition(self.changelog, 0, kafka.OFFSET_BEGINNING)
+        with self._client(f"{self.prefix}-copier") as client:
+            end = client.get_watermark_offsets(place, DEADLINE_S)[1]
+            client.assign([place])
+            wait_until(lambda: records.extend(client.consume(1000, 0.1)) or len(records) >= end)
+        return [(record.key(), record.value(), record.headers()) for record in records]
+
+    def write_changelog(self, records):
+        self.create_topic(self.changelog, cleanup_policy="compact")
+        for key, value, headers in records:
+            self._producer.produce(self.changelog, value, key, partition=0, headers=headers)
+        self.flush()
 
     def share_work(self, workers):
         """Wait until each of the workers has had a partition, by sending records that do nothing."""

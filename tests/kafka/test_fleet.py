@@ -7,9 +7,16 @@ import sys
 
 import pytest
 
+from recursive_lsq.config import load_config
+from recursive_lsq.formats.channel import Channel
 from recursive_lsq.simulation import ClockJump, Outlier, Scenario, simulate
-from recursive_lsq.streams.messages.codec import encode_message
+from recursive_lsq.streams.bases import for_rovers
+from recursive_lsq.streams.messages.codec import encode_message, encode_output
+from recursive_lsq.streams.messages.outputs import Solution
+from tests.brokers import wait_until
 from tests.kafka.cluster import Fleet, broker
+from tests.service.rtcm_log import rtcm_epochs
+from tests.service.scenes import station, wide_linear
 from tests.support import run
 
 EPOCHS = 45
@@ -111,6 +118,78 @@ def test_bad_and_oversized_records_get_events_and_the_work_goes_on(fleet):
     expected = [(b"a", "forgotten"), (b"a", "refused"), (b"a", "reset"), (b"wide", "too_large")]
     assert events == [(b"_service", "refused")] * 2 + expected
     assert [key for key, _ in published(fleet)] == [("a", 1)]
+
+
+def mean_of(fleet, values):
+    """Send the values to a running mean, and return the epoch and the estimate that the last one gives."""
+    for value in values:
+        fleet.send(
+            "mean", json.dumps({"type": "linear", "time": value, "A": [[1]], "y": [value]}), partition=0
+        )
+
+    def last():
+        return [s for record in fleet.records["state"] if (s := json.loads(record.value()))["time"] == value]
+
+    fleet.read_until(last, f"the solution of {value}")
+    return last()[0]["epoch"], pytest.approx(last()[0]["x"][0])
+
+
+def test_a_rewind_compaction_and_expired_offsets_lose_no_record(fleet):
+    worker = fleet.start_worker("--commit-interval", 0.1)
+    for end in (10, 20):
+        mean_of(fleet, range(end - 9, end + 1))
+        wait_until(lambda end=end: fleet.committed() == end, "the checkpoint")
+    assert worker.stop() == 0
+    fleet.commit(15)
+    assert fleet.committed() == 15
+    worker = fleet.start_worker()
+    assert mean_of(fleet, [21]) == (21, 11.0)
+    assert worker.stop() == 0
+
+    # Tansu neither compacts nor expires in memory. A new group has no offsets, and gets a compacted copy.
+    records = fleet.read_changelog()
+    latest = {key: (key, value, headers) for key, value, headers in records}
+    assert len(latest) < len(records)
+    fleet.group += "-later"
+    fleet.write_changelog(latest.values())
+    fleet.start_worker()
+    assert mean_of(fleet, [22]) == (22, 11.5)
+    assert [key for key, _ in published(fleet)] == [("mean", epoch) for epoch in range(1, 23)]
+
+
+def test_a_topics_size_limit_costs_only_the_output_that_exceeds_it(fleet):
+    fleet.create_topic(f"{fleet.prefix}.state", max_message_bytes=8000)
+    worker = fleet.start_worker()
+    fleet.send("wide", wide_linear(60, 50), partition=0)
+    fleet.read_until(lambda: fleet.records["events"], "the event")
+    assert json.loads(fleet.records["events"][0].value())["kind"] == "too_large"
+    assert worker.stop() == 0
+    assert max(len(value or b"") for _, value, _ in fleet.read_changelog()) < 8000
+    fleet.start_worker()
+    fleet.send("wide", wide_linear(1, 50), partition=0)
+    fleet.read_until(lambda: len(fleet.records["events"]) == 2, "the next event")
+    assert json.loads(fleet.records["events"][1].value())["epoch"] == 2
+
+
+def test_a_base_serves_a_rover_in_another_partition_as_a_log_of_both_would(fleet, tmp_path):
+    (config := tmp_path / "fleet.toml").write_text('[streams.rover.gnss]\nbase = "mast"\n')
+    fleet.start_worker("--config", config)
+    rover, mast = Channel("rover", load_config(config).for_stream("rover")), Channel("mast")
+    relayed, expected = [], []
+    mast.forward = lambda message: relayed.append(for_rovers(message, "mast"))
+    for epoch, base in zip(rtcm_epochs(Scenario(duration_s=5, systems="G")), station(5), strict=True):
+        expected += [encode_output(out) for out in rover.raw(epoch) if isinstance(out, Solution)]
+        fleet.send("rover", epoch, partition=0, headers={"kind": "raw"})
+        fleet.flush()
+        known = len(relayed)
+        mast.raw(base)
+        for message in relayed[known:]:
+            rover.share(message)
+        fleet.send("mast", base, partition=1, headers={"kind": "raw"})
+        end = len(expected) + len(relayed)
+        fleet.read_until(lambda end=end: fleet.ends()[0] == end, "the base's copies")
+    fleet.read_until(lambda: len(fleet.records["state"]) == 10, "the solutions")
+    assert [line for (name, _), line in published(fleet) if name == "rover"] == expected
 
 
 def test_an_unknown_property_is_named_without_a_traceback():

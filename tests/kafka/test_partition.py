@@ -16,7 +16,8 @@ from recursive_lsq.kafka.store import Store
 from recursive_lsq.simulation import Scenario, simulate
 from recursive_lsq.streams.messages.codec import decode_message, encode_message, encode_output
 from recursive_lsq.streams.messages.outputs import Solution
-from tests.support import data
+from recursive_lsq.streams.stream import Stream
+from tests.service.scenes import gnss, rtcm, station
 
 ONE = b'{"type":"linear","A":[[1]],"y":[1]}'  # without a time, only its offset can show it to be a repeat
 
@@ -93,6 +94,68 @@ def test_crashes_and_rewinds_change_no_output_and_lose_none(records, monkeypatch
     assert seen == {offset for offset, outputs in enumerate(expected) if outputs}
 
 
+class Changelog(Memory):
+    """Notes its writes in the order in which the engine sends them: deletions last."""
+
+    def __init__(self, *content):
+        super().__init__(*content)
+        self.writes = []
+
+    def set_bytes(self, key, value, prefix):
+        super().set_bytes(key, value, prefix)
+        self.writes.append(((prefix, key), value))
+
+
+def test_a_checkpoint_that_is_cut_short_anywhere_changes_no_output(records, monkeypatch):
+    monkeypatch.setattr(store, "CHUNK_BYTES", 30_000)
+    undisturbed, first, second = opened(Memory()), len(records) // 3, 2 * len(records) // 3
+    expected = [undisturbed.take(record) for record in records]
+    partition = opened(memory := Changelog())
+    for batch in (records[:first], records[first:second]):
+        before, memory.writes = dict(memory), []
+        for record in batch:
+            partition.take(record)
+        partition.save()
+    assert len(memory.writes) > 8
+    for count in range(len(memory.writes) + 1):
+        restored = opened(Memory(before | dict(memory.writes[:count])))
+        outputs = [restored.take(record) for record in records[first:]]
+        assert all(ours in ([], theirs) for ours, theirs in zip(outputs, expected[first:], strict=True))
+        assert outputs[second - first :] == expected[second:]
+
+
+@pytest.mark.parametrize("base", ["mast", "nearest"])
+def test_a_base_in_another_partition_reaches_its_rover_once_in_the_order_of_the_log(monkeypatch, base):
+    steps, step = [], Stream.step
+
+    def noting(stream, message):
+        if stream.name == "rover" and hasattr(message, "epoch"):
+            steps.append((stream.epoch, message.epoch.station.name, message.epoch.tow - 302400))
+        return step(stream, message)
+
+    monkeypatch.setattr(Stream, "step", noting)
+    config, memory = Config({"streams": {"rover": {"gnss": {"base": base}}}}), Memory()
+    bases, (orbits, *epochs) = opened(Memory(), config), gnss(6, satellites=7)
+    log = [(b"rover", orbits, b"in")]
+    for second, (epoch, near, far) in enumerate(zip(epochs, station(6), station(6, 20), strict=True)):
+        log.append((b"rover", epoch, b"in"))
+        for index, (key, payload) in enumerate([(b"mast", near), (b"far", far)]):
+            bases.take(InputRecord(key, payload, 2 * second + index, kind=b"raw"))
+            log += [(b"_ephemeris", shared.value, shared.kind.encode()) for shared in bases.to_share] * 2
+    for offset, (key, value, kind) in enumerate(log):
+        partition = opened(memory, config)
+        partition.take(InputRecord(key, value, offset, kind=kind))
+        partition.save()
+    assert [(name, second) for _, name, second in steps] == [("mast", second) for second in range(5)]
+    assert [solved for solved, _, _ in steps[-2:]] == [4, 5]  # the rover's epochs before each
+
+
+def test_raw_corrections_are_decoded_once_for_all_partitions():
+    partition = opened(Memory())
+    assert partition.take(InputRecord(b"_corrections", station(1)[0], 0, kind=b"raw")) == []
+    assert {json.loads(shared.value)["type"] for shared in partition.to_share} == {"ephemeris"}
+
+
 def test_memory_is_trusted_only_while_it_matches_the_store():
     first = opened(memory := Memory())
     first.take(InputRecord(b"a", ONE, 0))
@@ -111,7 +174,7 @@ def test_a_null_value_deletes_a_streams_state():
     partition.save()
     assert [event.kind for event in partition.take(InputRecord(b"a", None, 1))] == ["forgotten"]
     partition.save()
-    assert (b"a", b"0") not in memory
+    assert Store(memory).read("a") == b""
     assert epochs(opened(memory).take(InputRecord(b"a", ONE, 2))) == [1]
 
 
@@ -126,8 +189,8 @@ def test_a_state_that_cannot_be_read_is_kept_and_stops_no_other_stream():
 
 
 def test_a_store_of_a_later_version_is_refused():
-    memory = Memory({(b"_service", b"head"): json.dumps({"version": 2, "offset": 0, "chunks": 0}).encode()})
-    with pytest.raises(InputError, match="version 2"):
+    memory = Memory({(b"_service", b"head"): json.dumps({"version": 3, "offset": 0, "chunks": 0}).encode()})
+    with pytest.raises(InputError, match="version 3"):
         opened(memory)
 
 
@@ -159,12 +222,12 @@ def test_a_command_takes_its_turn_among_the_epochs():
 
 
 def test_raw_bytes_survive_a_move_in_the_middle_of_a_frame():
-    raw = max(data("ubx-walk").iterdir(), key=lambda path: path.stat().st_size).read_bytes()[:300_000]
+    raw = b"".join(rtcm(2))
     expected = Channel("a", residuals=True).raw(raw)
     memory, outputs = Memory(), []
-    for offset, start in enumerate(range(0, len(raw), 20_001)):
+    for offset, start in enumerate(range(0, len(raw), 1001)):
         partition = opened(memory)
-        outputs += partition.take(InputRecord(b"a", raw[start : start + 20_001], offset, kind=b"raw"))
+        outputs += partition.take(InputRecord(b"a", raw[start : start + 1001], offset, kind=b"raw"))
         partition.save()
     assert epochs(expected)
     assert msgspec.json.encode(outputs) == msgspec.json.encode(expected)
