@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.skipped import Skipped
-from recursive_lsq.formats.files.text import byte_lines
+from recursive_lsq.formats.files.text import byte_lines, line_blocks
 from recursive_lsq.formats.products.antex import read_antennas, read_receiver_antenna
 from recursive_lsq.formats.products.bias import read_biases
 from recursive_lsq.formats.products.clock import read_clocks
 from recursive_lsq.formats.products.contents import Contents, sample_interval
-from recursive_lsq.formats.products.recognition import LEAD_LINES, product_format
+from recursive_lsq.formats.products.recognition import LEAD_LINES, NO_BREAK_SPACE, product_format
 from recursive_lsq.formats.products.sp3 import read_sp3
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE
 from recursive_lsq.gnss.precise.products import Antenna
@@ -95,7 +95,7 @@ class ProductFile:
     def _opened(self) -> Iterator[Iterable[bytes]]:
         blocks = self._blocks()
         try:
-            yield blocks
+            yield (block.replace(NO_BREAK_SPACE, b" ") for block in line_blocks(blocks))
         finally:
             if close := getattr(blocks, "close", None):
                 close()

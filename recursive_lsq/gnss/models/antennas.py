@@ -42,8 +42,14 @@ SATELLITE_ANTENNA = record_type(
         ("variations_m", "<f8", (_BANDS, _NADIR_ANGLES)),
     ]
 )
-# Middling offsets along z, for satellites without a calibration.
-_USUAL_OFFSET_M = {"G": 1.2, "R": 2.4, "E": 0.8, "C": 1.4, "J": 3.2}
+# Middling offsets, for satellites without a calibration. Most of GLONASS is of block M, which is off centre.
+_USUAL_OFFSET_M = {
+    "G": (0.0, 0.0, 1.2),
+    "R": (-0.545, 0.0, 2.4),
+    "E": (0.0, 0.0, 0.8),
+    "C": (0.0, 0.0, 1.4),
+    "J": (0.0, 0.0, 3.2),
+}
 
 
 def receiver_pattern(parts: Sequence[Antenna]) -> NDArray[np.void]:
@@ -68,7 +74,7 @@ def satellite_pattern(system: str, antenna: Antenna | None) -> NDArray[np.void]:
     pattern["yaw_limits"] = tuple(yaw_limits(system, antenna.name if antenna else ""))
     bands = [band for band in antenna.bands if not math.isnan(_frequency_hz(band))] if antenna else []
     if antenna is None or not bands:
-        pattern["offset_m"][0, :, 2] = _USUAL_OFFSET_M.get(system, 0.0)
+        pattern["offset_m"][0] = _USUAL_OFFSET_M.get(system, 0.0)
         return pattern
     pattern["calibrated"] = True
     calibrated_hz = np.array([_frequency_hz(band) for band in bands])

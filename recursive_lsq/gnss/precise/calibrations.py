@@ -28,6 +28,7 @@ class SatelliteAntennas(NamedTuple):
     patterns: NDArray[np.void]  # of SATELLITE_ANTENNA
     row_of_slot: NDArray[np.int64]
     antennas: dict[str, Antenna]
+    model: str  # such as IGS20_2405
 
 
 class Calibrations:
@@ -112,6 +113,7 @@ class Calibrations:
             np.concatenate(patterns, dtype=patterns[0].dtype),
             row_of_slot,
             valid,
+            max((each.model for each in valid.values()), default=""),
         )
 
 

@@ -16,7 +16,7 @@ from recursive_lsq.gnss.models.sun_moon import sun_and_moon
 from recursive_lsq.gnss.models.tides import tidal_displacement
 from recursive_lsq.gnss.precise import ranges
 from recursive_lsq.gnss.precise.biases import CurrentBiases, with_biases
-from recursive_lsq.gnss.precise.coverage import receiver_note, system_notes
+from recursive_lsq.gnss.precise.coverage import models_differ, receiver_note, system_notes
 from recursive_lsq.gnss.precise.interpolation import SCRATCH_SHAPE, fill_sampled_states
 from recursive_lsq.gnss.precise.products import (
     ClockSample,
@@ -116,6 +116,8 @@ class PreciseSource:
         tables = orbits, antennas.patterns, _NO_ANTENNA if key is None else state.calibrations.receiver(key)
         ranges.fill_corrections(corrections, (observations, which, biases), (satellites, sights), tables)
         state.history = history
+        if models_differ(state.antenna_model, antennas.model):
+            corrections["integer"] = False  # the offsets differ by more than a narrow lane
         self._mark_phase_breaks(corrections, observations, biases)
         self._note_coverage(satellites, antenna, key, time)
         return corrections

@@ -27,7 +27,7 @@ _SIGMA_M = np.array([{"G": 0.05, "E": 0.05}.get(letter, 0.15) for letter in SYST
 _HAS_SIGMA_FACTOR = 2.0  # its network has few stations
 _CLOCK_WALK_M2PS = 2e-5
 _DRIFT_MPS = 5e-4
-_CODE_BIAS_SIGMA_M = 0.15
+_CODE_BIAS_SIGMA_M = 0.2
 
 
 def add_streamed_states(
