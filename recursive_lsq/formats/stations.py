@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-BASE_ADVICE = "give this file as --base too, for RTK"
-
 # From the Earth's centre. Senders that do not know their position give zeros, or the largest number there is.
 _RADII_M = (6.3e6, 6.4e6)
 _PLACEHOLDERS = ("", "UNKNOWN", "UNK", "NONE", "N/A")

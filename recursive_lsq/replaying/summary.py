@@ -12,13 +12,23 @@ from recursive_lsq.gnss.core.time import WEEK_S, to_calendar
 from recursive_lsq.streams.messages.outputs import Event, Output, Solution
 
 # Events that are about the input, which whoever made the files should hear of.
-_WARNINGS = ("refused", "duplicate", "late", "wild_time", "time_reset", "internal_error", "doppler_sign")
-# Events whose every different message is repeated: as a warning, or as a line of the summary.
-_REPEATED_WARNINGS = ("unused_system", "time_tags")
+_WARNINGS = (
+    "refused",
+    "duplicate",
+    "late",
+    "wild_time",
+    "time_reset",
+    "internal_error",
+    "doppler_sign",
+    "receiver_fix",
+    "time_tags",
+)
+# Events whose every different message is a line of the summary.
 _REPEATED_LINES = ("base", "products")
 _MAX_REPEATED = 8  # of each kind
 _MAX_REASONS = 100
 _NUMBER = re.compile(r"\d[\d.]*")
+_NEARLY_ALL = 0.9
 _SHOWN_STATES = 12
 
 
@@ -31,7 +41,9 @@ class Summary:
         self._reasons: Counter[str] = Counter()
         self._fixes: Counter[str] = Counter()
         self._fix_reasons: Counter[str] = Counter()
-        self._repeated: dict[str, list[str]] = {kind: [] for kind in _REPEATED_WARNINGS + _REPEATED_LINES}
+        self._repeated: dict[str, list[str]] = {kind: [] for kind in _REPEATED_LINES}
+        self._unused_systems: dict[str, str] = {}  # why, by name
+        self._used_systems: set[str] = set()
         self._first: Solution | None = None
         self._last: Solution | None = None
         self._last_solved: Solution | None = None
@@ -59,6 +71,10 @@ class Summary:
             said = self._repeated.get(output.kind)
             if said is not None and output.message not in said and len(said) < _MAX_REPEATED:
                 said.append(output.message)
+            if output.kind == "unused_system":
+                self._unused_systems[output.message.partition(" ")[0]] = output.message
+            elif output.kind == "system_used":  # as when a raw log's orbits have arrived
+                self._used_systems.add(output.message.partition(" ")[0])
 
     def lines(self) -> list[str]:
         if self._first is None or self._last is None:
@@ -83,7 +99,7 @@ class Summary:
 
     def warnings(self) -> list[str]:
         warnings = self._inputs.notes()
-        warnings += [message for kind in _REPEATED_WARNINGS for message in self._repeated[kind]]
+        warnings += [why for name, why in self._unused_systems.items() if name not in self._used_systems]
         for kind, text in self._first_warnings.items():
             warnings.append(text + (f" (and {more} more)" if (more := self._events[kind] - 1) else ""))
         waiting = self._statuses["waiting"]
@@ -95,6 +111,8 @@ class Summary:
         """Why nothing came of the replay. Linear rows that are still too few are a result, not a failure."""
         if self._first is None or self._last is None:
             return f"no epoch was solved: {next(iter(self._first_warnings.values()), 'the input has none')}"
+        if self._events["receiver_fix"] > _NEARLY_ALL * (self.epochs - self._statuses["waiting"]):
+            return self._first_warnings["receiver_fix"]
         if self._last_solved is not None or self._first.week is UNSET:
             return None
         return f"no epoch has a solution: {self._reason()}{self._navigation(self._first, self._last)}"

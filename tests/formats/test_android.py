@@ -253,3 +253,36 @@ def test_fuzzing_finds_no_crash_and_no_message_past_the_limits():
         assert [encode_message(decode_message(payload)) for payload in payloads] == payloads
         produced += len(payloads)
     assert produced > 1500
+
+
+@pytest.mark.parametrize(("svid", "name"), [(194, "J02 1C"), (203, "J04 1E"), (205, "J08 1E")])
+def test_qzss_l1cb_has_numbers_of_its_own(svid, name):
+    got = row(ConstellationType=4, Svid=svid)
+    assert f"{satellite_name(int(got['sat']))} {signal_name(int(got['signal']))}" == name
+
+
+@pytest.mark.parametrize("spelling", ["{}Ecef", "Ecef{}"])
+def test_satellite_states_and_the_ionosphere_are_read_from_the_rows(spelling):
+    kinds = (("Position", "Meters"), ("Velocity", "MetersPerSecond"))
+    names = [f"Sv{kind}{spelling.format(axis)}{unit}" for kind, unit in kinds for axis in "XYZ"]
+    names += ["SvClockBiasMeters", "SvClockDriftMetersPerSecond"]
+    names += [f"Klobuchar{kind}{index}" for kind in ("Alpha", "Beta") for index in range(4)]
+    state, model = [1e7, -2e7, 1.5e7, 100, 2000, -3000, -5e4, 0.001], [1e-8, 0, 0, 0, 9e4, 0, 0, 0]
+    lines = [",".join([HEADER, *names]), ",".join(map(str, [line(), *state, *model]))]
+    lines += [line(Svid=3) + "," * 16, line(Svid=9) + ",0" * 16]
+    broadcast, epoch = AndroidReader().read(lines)
+    assert broadcast.ionosphere[0].beta == (9e4, 0, 0, 0)
+    assert epoch.satellite_states[1].tolist() == state
+    assert np.isnan(epoch.satellite_states[[0, 2]]).all()
+
+
+def test_a_missed_week_rollover_is_repaired_and_told():
+    reader = AndroidReader()
+    (epoch,) = reader.read([HEADER, line(FullBiasNanos=FIELDS["FullBiasNanos"] + 1024 * 604800 * SECOND)])
+    assert (epoch.week, epoch.observations["pseudorange_m"][0]) == (WEEK, pytest.approx(RANGE_M))
+    assert "1024 weeks were added, to give 2024-05-15" in reader.notes()[0]
+
+
+def test_a_new_leap_second_is_taken_from_the_phone():
+    epochs = AndroidReader().read([HEADER + ",LeapSecond", line() + ",18", line(1) + ",19"])
+    assert [epoch.leap_seconds for epoch in epochs] == [None, 19]

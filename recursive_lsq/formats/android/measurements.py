@@ -18,7 +18,14 @@ from recursive_lsq.gnss.core.signals import (
     SYSTEM_STRIDE,
     signal_id,
 )
-from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, DAY_S, GLONASS_OFFSET_S, WEEK_S, leap_seconds
+from recursive_lsq.gnss.core.time import (
+    BEIDOU_OFFSET_S,
+    DAY_S,
+    GLONASS_OFFSET_S,
+    WEEK_S,
+    leap_seconds,
+    newer_leap_seconds,
+)
 
 SECOND_NS = 10**9
 _LIGHT_NS_M = SPEED_OF_LIGHT_MPS / SECOND_NS
@@ -35,6 +42,8 @@ _CONSTELLATIONS = {
     7: (NAVIC, 0, 63, {5: "A", 1: "P", 9: "A"}),
 }
 _GLONASS_CHANNEL_SVIDS = range(93, 107)  # the channel plus 100, while the slot is unknown
+_QZSS_L1CB = {203: 4, 204: 5, 205: 8, 206: 9}  # this signal has PRNs of its own: the satellite of each
+_ORBIT_RADII_M = (2e7, 5e7)
 _BAND_HALF_WIDTH_HZ = 5e6  # takes in all GLONASS channels
 
 # The bits of State.
@@ -79,6 +88,8 @@ def observe(row: Row, gps_ns: int) -> Observation:
     system, number, codes = _satellite(row)
     band, frequency_hz = _band(system, row.frequency_hz, codes)
     code = row.code if len(row.code) == 1 and "A" <= row.code <= "Z" else codes[band]
+    if system == QZSS and row.svid in _QZSS_L1CB and (band, code) == (1, "C"):
+        code = "E"
     if not row.state & _ANY_CODE_LOCK:
         raise Unusable("measurement(s) without code lock")
     per_metre = frequency_hz / SPEED_OF_LIGHT_MPS
@@ -86,7 +97,7 @@ def observe(row: Row, gps_ns: int) -> Observation:
     has_rate = abs(row.rate_mps) < _MAX_RATE_MPS and not row.rate_sigma_mps > _MAX_RATE_SIGMA_MPS
     rate_mps = row.rate_mps if has_rate else math.nan
     # A measurement may be taken a little after its epoch; all are brought back to that one instant.
-    offset_ns = row.time_offset_ns if abs(row.time_offset_ns) < SECOND_NS else 0.0
+    offset_ns = _offset_ns(row)
     moved_m = rate_mps * offset_ns / SECOND_NS if has_rate else 0.0
     range_m = (_travel_ns(row, system, gps_ns) + offset_ns) * _LIGHT_NS_M - moved_m
     has_phase = (
@@ -111,11 +122,36 @@ def observe(row: Row, gps_ns: int) -> Observation:
     )
 
 
+def _offset_ns(row: Row) -> float:
+    return row.time_offset_ns if abs(row.time_offset_ns) < SECOND_NS else 0.0
+
+
+def satellite_state(row: Row) -> list[float] | None:
+    """The state that the log gives for a measurement, brought back to its epoch. Zeros stand for none."""
+    state = list(row.state_of_satellite)
+    if not state or not _ORBIT_RADII_M[0] < math.hypot(*state[:3]) < _ORBIT_RADII_M[1]:
+        return None
+    if max(map(abs, (*state[3:6], state[7]))) > _MAX_RATE_MPS or abs(state[6]) > _ORBIT_RADII_M[1]:
+        return None
+    for axis in range(3):
+        state[axis] -= state[3 + axis] * _offset_ns(row) / SECOND_NS
+    return state
+
+
+def stated_leap_seconds(row: Row, gps_ns: int) -> int | None:
+    """The phone's count, if it knows of a leap second that the table lacks."""
+    if not math.isfinite(row.leap_seconds):
+        return None
+    return newer_leap_seconds(0, gps_ns // SECOND_NS, int(row.leap_seconds))
+
+
 def _satellite(row: Row) -> tuple[int, int, dict[int, str]]:
     if row.constellation in _CONSTELLATIONS:
         system, offset, last, codes = _CONSTELLATIONS[row.constellation]
         if 0 < row.svid - offset <= last:
             return system, row.svid - offset, codes
+        if system == QZSS and row.svid in _QZSS_L1CB:
+            return system, _QZSS_L1CB[row.svid], codes
         if system == GLONASS and row.svid in _GLONASS_CHANNEL_SVIDS:
             raise Unusable("GLONASS measurement(s) with a channel in place of the satellite's number")
     raise Unusable("measurement(s) of an unknown satellite")
@@ -154,7 +190,8 @@ def _travel_ns(row: Row, system: int, gps_ns: int) -> float:
     if system == BEIDOU:
         received -= BEIDOU_OFFSET_S * SECOND_NS
     elif system == GLONASS:
-        received += (GLONASS_OFFSET_S - leap_seconds(0, gps_ns // SECOND_NS)) * SECOND_NS
+        leaps = stated_leap_seconds(row, gps_ns) or leap_seconds(0, gps_ns // SECOND_NS)
+        received += (GLONASS_OFFSET_S - leaps) * SECOND_NS
     excess = (received - row.sv_time_ns - _TRAVEL_NS + period // 2) % period - period // 2
     return _TRAVEL_NS + excess if abs(excess) < SECOND_NS // 2 else math.nan
 

@@ -1,21 +1,34 @@
 """A log's lines as epochs."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Iterator
 
+import msgspec
 import numpy as np
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.android.measurements import SECOND_NS, Observation, Unusable, observe
+from recursive_lsq.formats.advice import leap_seconds_note
+from recursive_lsq.formats.android.measurements import (
+    SECOND_NS,
+    Observation,
+    Unusable,
+    observe,
+    satellite_state,
+    stated_leap_seconds,
+)
 from recursive_lsq.formats.android.rows import HEADER, RAW, Columns, Row
 from recursive_lsq.formats.files.skipped import Skipped
-from recursive_lsq.gnss.core.observations import OBSERVATION, SLIP, Epoch
-from recursive_lsq.gnss.core.time import WEEK_S
-from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS, Message
+from recursive_lsq.gnss.core.observations import OBSERVATION, SATELLITE_STATE_COLUMNS, SLIP, Epoch
+from recursive_lsq.gnss.core.time import WEEK_S, utc_text
+from recursive_lsq.gnss.orbits.ephemeris import Klobuchar
+from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS, EphemerisMessage, Message
 
 _MAX_CLOCK_ERROR_NS = 1_000_000
 _WEEKS = range(1800, 10000)  # from 2014, before the first phone with raw measurements
+_ERA_WEEKS = 1024  # after which the satellites' count of weeks starts again
+_GPS = 1  # its ConstellationType
 _RAW_FIELDS = 29  # in the oldest logs
 _OTHER_RECORD = re.compile(r"[\s\"']*(#|,|[A-Za-z]+[\"' ]*,)")
 
@@ -41,16 +54,21 @@ class AndroidReader:
         self._discontinuities: int | None = None
         self._with_phase: set[tuple[int, int]] | None = None  # the signals of the last epoch
         self._epochs = 0
+        self._notes: dict[str, str] = {}  # by subject
+        self._klobuchar: tuple[float, ...] = ()
 
     def read(self, lines: Iterable[str]) -> Iterator[Message]:
+        given: tuple[float, ...] = ()
         for _, rows in itertools.groupby(self._rows(lines), lambda numbered: numbered[1].time_ns):
             if epoch := self._epoch(rows):
                 self._epochs += 1
+                if self._klobuchar != given:
+                    yield from _ionosphere(given := self._klobuchar)
                 yield epoch
 
     def notes(self) -> list[str]:
         advice = "no usable Raw lines: log with GnssLogger's measurements switched on, under open sky"
-        return self._skipped.notes() + ([] if self._epochs else [advice])
+        return [*self._notes.values(), *self._skipped.notes(), *([] if self._epochs else [advice])]
 
     def _rows(self, lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
         columns = Columns()
@@ -69,7 +87,8 @@ class AndroidReader:
 
     def _epoch(self, rows: Iterable[tuple[int, Row]]) -> Epoch | None:
         observations: dict[tuple[int, int], Observation] = {}
-        gps_ns = None
+        states: dict[tuple[int, int], list[float]] = {}
+        gps_ns = leaps = None
         for number, row in rows:
             try:
                 gps_ns = gps_ns or self._gps_ns(row)
@@ -77,19 +96,40 @@ class AndroidReader:
                 if observation[:2] in observations or len(observations) >= MAX_OBSERVATIONS:
                     raise Unusable("repeated measurement(s)")
                 observations[observation[:2]] = observation
+                if state := satellite_state(row):
+                    states[observation[:2]] = state
+                if row.constellation == _GPS and any(row.klobuchar):
+                    self._klobuchar = row.klobuchar
+                leaps = leaps or stated_leap_seconds(row, gps_ns)
             except Unusable as cause:
                 self._skipped.add(str(cause), number)
         if gps_ns is None or not observations:
             return None
         week, tow_ns = divmod(gps_ns, WEEK_S * SECOND_NS)
         epoch = Epoch(week, tow_ns / SECOND_NS, np.array(sorted(observations.values()), OBSERVATION))
+        if states:
+            absent = [math.nan] * SATELLITE_STATE_COLUMNS
+            epoch.satellite_states = np.array([states.get(signal, absent) for signal in sorted(observations)])
+        if leaps is not None:
+            epoch.leap_seconds, self._notes["leap seconds"] = leaps, leap_seconds_note(leaps)
         self._flag_new_phases(epoch)
         return epoch
 
     def _gps_ns(self, row: Row) -> int:
         bias_ns = row.full_bias_ns
-        if bias_ns is None or (row.time_ns - bias_ns) // (WEEK_S * SECOND_NS) not in _WEEKS:
+        week = 0 if bias_ns is None else (row.time_ns - bias_ns) // (WEEK_S * SECOND_NS)
+        if bias_ns is None or not _WEEKS.start - _ERA_WEEKS <= week < _WEEKS.stop:
             raise Unusable("measurement(s) from before the phone knew GPS time")
+        if week not in _WEEKS:
+            bias_ns -= _ERA_WEEKS * WEEK_S * SECOND_NS
+            logged, meant = (
+                utc_text(0, (row.time_ns - ns) / SECOND_NS)[:10] for ns in (row.full_bias_ns or 0, bias_ns)
+            )
+            self._notes.setdefault(
+                "week",
+                f"FullBiasNanos gives {logged}, so the phone has missed a GPS week rollover: "
+                f"{_ERA_WEEKS} weeks were added, to give {meant}. If that is wrong, correct FullBiasNanos",
+            )
         if row.discontinuities != self._discontinuities or abs(bias_ns - self._bias_ns) > _MAX_CLOCK_ERROR_NS:
             self._bias_ns, self._discontinuities = bias_ns, row.discontinuities
             if self._with_phase:
@@ -104,3 +144,12 @@ class AndroidReader:
         if self._with_phase is not None:
             rows["flags"][indices[[signal not in self._with_phase for signal in signals]]] |= SLIP
         self._with_phase = set(signals)
+
+
+def _ionosphere(values: tuple[float, ...]) -> list[EphemerisMessage]:
+    """GPS's coefficients, unless they are impossible."""
+    try:
+        model = msgspec.convert({"system": "G", "alpha": values[:4], "beta": values[4:]}, Klobuchar)
+    except msgspec.ValidationError:
+        return []
+    return [EphemerisMessage(ionosphere=[model])]

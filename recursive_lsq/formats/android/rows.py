@@ -28,6 +28,9 @@ class Row(NamedTuple):
     phase_sigma_m: float
     frequency_hz: float
     code: str
+    leap_seconds: float
+    state_of_satellite: tuple[float, ...]  # as in Epoch.satellite_states; empty if the log has none
+    klobuchar: tuple[float, ...]  # alpha, then beta; empty if the log has none
 
 
 _WORST_BIAS_EXPONENT = 5  # digits of FullBiasNanos that may be lost: 0.1 ms only shifts the receiver's clock
@@ -35,6 +38,14 @@ _WORST_BIAS_EXPONENT = 5  # digits of FullBiasNanos that may be lost: 0.1 ms onl
 
 def _real(text: str) -> float:
     return float(text) if text else math.nan
+
+
+def _real_if_readable(text: str) -> float:
+    """For a field that the measurement can do without."""
+    try:
+        return _real(text)
+    except ValueError:
+        return math.nan
 
 
 def _whole(text: str) -> int:
@@ -89,7 +100,16 @@ _COLUMNS: tuple[tuple[str, int, Callable[[str], object]], ...] = (
     ("AccumulatedDeltaRangeUncertaintyMeters", 21, _real),
     ("CarrierFrequencyHz", 22, _real),
     ("CodeType", 35, str),
+    ("LeapSecond", 3, _real_if_readable),
 )
+# Groups of columns that only some logs have, each in GnssLogger's spelling and in the Decimeter Challenge's.
+_SATELLITE_STATE = (
+    *((f"SvPositionEcef{axis}Meters", f"SvPosition{axis}EcefMeters") for axis in "XYZ"),
+    *((f"SvVelocityEcef{axis}MetersPerSecond", f"SvVelocity{axis}EcefMetersPerSecond") for axis in "XYZ"),
+    ("SvClockBiasMeters",),
+    ("SvClockDriftMetersPerSecond",),
+)
+_KLOBUCHAR = tuple((f"Klobuchar{kind}{index}",) for kind in ("Alpha", "Beta") for index in range(4))
 _REQUIRED = ("TimeNanos", "FullBiasNanos", "ConstellationType", "Svid", "State", "ReceivedSvTimeNanos")
 _ABSENT = 1 << 30  # the place of a column that the log does not have
 _PADDING = "\"' \t\xa0"
@@ -104,11 +124,13 @@ class Columns:
 
     def __init__(self, header: re.Match[str] | None = None) -> None:
         places = {name: place for name, place, _ in _COLUMNS}
+        self._groups: list[list[int]] = [[], []]
         if header:
             names = [re.sub(r"[^a-z0-9]", "", name) for name in header.string.lower().split(header[1])]
             places = {
                 name: names.index(name.lower()) if name.lower() in names else _ABSENT for name in places
             }
+            self._groups = [_places(group, names) for group in (_SATELLITE_STATE, _KLOBUCHAR)]
         if missing := [name for name in _REQUIRED if places[name] == _ABSENT]:
             raise InputError(
                 f"the Raw header lacks {', '.join(missing)}: log again with GnssLogger 1.4 or later"
@@ -130,4 +152,15 @@ class Columns:
                 raise
             except (ValueError, ArithmeticError):
                 raise ValueError(f"{name} is {text[:30]!r}") from None
+        for group in self._groups:
+            numbers = tuple(
+                _real_if_readable(cells[place].strip(_PADDING)) for place in group if place < len(cells)
+            )
+            values.append(numbers if len(numbers) == len(group) and all(map(math.isfinite, numbers)) else ())
         return Row._make(values)
+
+
+def _places(group: tuple[tuple[str, ...], ...], names: list[str]) -> list[int]:
+    """Where the columns of a group stand; empty unless the header has them all."""
+    found = [names.index(each.lower()) for spellings in group for each in spellings if each.lower() in names]
+    return found if len(found) == len(group) else []

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -64,6 +65,15 @@ _TRUTHS = {
     "no": False,
     "n": False,
 }
+# By the end of a column's name.
+_UNITS = {
+    "m": "m",
+    "mps": "m/s|mps",
+    "hz": "hz",
+    "cycles": "cyc(?:les?)?",
+    "dbhz": "db(?:[- ]?hz)?",
+    "s": "s",
+}
 _LAST_WEEK = 9999
 
 
@@ -113,13 +123,20 @@ class GnssRows:
         else:
             raise InputError("GNSS observations need week and tow columns, or one headed gps_time or utc")
         self._number = table.numbers(*self._numeric.values(), *self._time_columns)
+        self._readers = {name: self._with_unit(_UNITS[name.rpartition("_")[2]]) for name in self._numeric}
+        self._seconds = self._with_unit(_UNITS["s"])
         self._latest: tuple[list[str], tuple[int, float]] = ([], (0, 0.0))
+
+    def _with_unit(self, unit: str) -> Callable[[str], float]:
+        """A reader of numbers that may be followed by their column's own unit."""
+        suffix = re.compile(rf"(?<=[\d.,])\s*(?:{unit})$", re.IGNORECASE)
+        return lambda cell: self._number(cell if cell[-1:].isdigit() else suffix.sub("", cell))
 
     def time(self, cells: list[str]) -> tuple[int, float]:
         texts = [cells[column] for column in self._time_columns]
         if texts != self._latest[0]:
             if self._weekly:
-                week, tow = (self._table.read(self._number, cells, column) for column in self._time_columns)
+                week, tow = (self._table.read(self._seconds, cells, column) for column in self._time_columns)
             else:
                 week, tow = self._table.read(self._calendar_time, cells, self._time_columns[0])
             if week != int(week) or not 0 <= week < _LAST_WEEK or not 0 <= tow <= WEEK_S:
@@ -150,7 +167,7 @@ class GnssRows:
             name: value
             for name, column in self._numeric.items()
             if name in given
-            and ((value := self._table.read(self._number, cells, column)) or name.startswith("sat_"))
+            and ((value := self._table.read(self._readers[name], cells, column)) or name.startswith("sat_"))
         }
         if not fields.keys() & {*_MEASUREMENTS, "phase_cycles"}:
             return None

@@ -77,7 +77,10 @@ class TableReader:
                 fitted = table.fitted(cells)
                 if (row := kind.row(fitted)) is None:
                     self._skipped.add("row(s) with a missing value or no weight", line)
-                    continue
+                    if not (
+                        self._options.keep_gaps and isinstance(kind, LinearRows) and kind.has_epoch(fitted)
+                    ):
+                        continue
                 time = kind.time(fitted)
                 if latest is not None and time < latest:
                     raise InputError("its time is earlier than that of the row before: sort the rows by time")

@@ -19,6 +19,7 @@ class InputConfig(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fiel
     weight: str | None = None
     sigma: str | None = None
     time: str | None = None
+    keep_gaps: bool = False  # a row with a missing value still makes an epoch, so that time passes
     # Headings of GNSS columns where they are not the usual ones, as in {"pseudorange_m": "PR"}.
     columns: dict[str, str] = {}
     # What a file may leave in doubt. None: tell from the file, or stop and ask.

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.advice import BASE_ADVICE
 from recursive_lsq.formats.files.base_station import BaseRecordings
 from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.formats.files.corrections import CorrectionSchedule
@@ -18,7 +19,6 @@ from recursive_lsq.formats.files.packing import StoredFile, stored_files
 from recursive_lsq.formats.files.recognition import UnknownFormatError
 from recursive_lsq.formats.files.recording import Recording, message_time
 from recursive_lsq.formats.files.schedule import Schedule
-from recursive_lsq.formats.stations import BASE_ADVICE
 from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch
 from recursive_lsq.gnss.core.time import to_calendar
 from recursive_lsq.streams.messages.inputs import Message

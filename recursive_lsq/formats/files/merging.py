@@ -96,6 +96,7 @@ def _united(first: Epoch, second: Epoch, first_file: Recording, second_file: Rec
     kept = np.sort(kept)[:MAX_OBSERVATIONS]
     united = Epoch(first.week, first.tow, rows[kept], station=first.station or second.station)
     united.leap_seconds = first.leap_seconds or second.leap_seconds
+    united.receiver_fix_deg = first.receiver_fix_deg or second.receiver_fix_deg
     if first.satellite_states is not None or second.satellite_states is not None:
         states = [
             np.full((len(each.observations), SATELLITE_STATE_COLUMNS), math.nan)

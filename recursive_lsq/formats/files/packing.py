@@ -86,7 +86,7 @@ class StoredFile:
                 # bz2 gives no number, and zip seeks to where a damaged index says. The rest are the disk's.
                 if getattr(error, "errno", None) not in (None, errno.EINVAL):
                     raise
-                raise InputError(f"the compressed data is damaged ({error}): fetch the file again") from None
+                raise InputError("the compressed data is damaged: fetch the file again") from None
         self.position = self.size
 
     def head(self, size: int) -> bytes:
@@ -163,8 +163,8 @@ def _members(path: os.PathLike[str], name: str, named: bool = True) -> list[Stor
             return [StoredFile(path, name, named)]
         try:
             members = zipfile.ZipFile(file).infolist()
-        except (*_DAMAGE, OSError, ValueError) as error:
-            raise InputError(f"{name}: the zip archive is damaged ({error}): fetch it again") from None
+        except (*_DAMAGE, OSError, ValueError):
+            raise InputError(f"{name}: the zip archive is damaged: fetch it again") from None
     if named and any(each.filename in ("[Content_Types].xml", "mimetype") for each in members):
         raise InputError(f"{name} is a spreadsheet or document: save it as CSV")
     files = [each for each in members if each.file_size and not each.filename.startswith("__MACOSX/")]

@@ -4,9 +4,10 @@ import re
 from typing import Literal
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.advice import CONVERT
 from recursive_lsq.formats.files.text import byte_lines, decode
 from recursive_lsq.formats.products.recognition import product_format
-from recursive_lsq.formats.rinex.header import header_line, parse_version
+from recursive_lsq.formats.rinex.header import VERSION_PATTERN, header_line, parse_version
 
 Format = Literal[
     "observations", "hatanaka", "navigation", "log", "android", "raw", "has_pages", "table", "products"
@@ -20,6 +21,7 @@ READABLE = (
 )
 _LEAD_LINES = 20  # a mail, a download or a comment may put some before the content
 _TAR_MAGIC_AT = 257
+_FRAME_START = re.compile(rb"\xd3[\0-\3]|\xb5b|\$@")
 _JSON_OBJECT = r"""\s*\{\s*["']"""
 _OUTPUTS = "it holds solutions, not measurements: view it with `recursive-lsq report`"
 # Files that people may take for recordings, by how they begin.
@@ -36,21 +38,30 @@ class UnknownFormatError(InputError):
     """The file is no recording at all, as opposed to a damaged one."""
 
 
+def is_tar(head: bytes) -> bool:
+    return head[_TAR_MAGIC_AT:].startswith(b"ustar")
+
+
 def recognise(head: bytes) -> Format:
     """`table` stands for any other text: only its reader can tell."""
     lines = list(byte_lines([head]))
     text = "\n".join(map(decode, lines)).lstrip()
     if not text:
         raise UnknownFormatError("the file is empty")
-    if head[_TAR_MAGIC_AT:].startswith(b"ustar"):
+    if is_tar(head):
         raise UnknownFormatError("it is a tar archive: unpack it first")
     if product_format(lines):
         return "products"
     for number, line in enumerate(lines[:_LEAD_LINES], 1):
         if b"CRINEX VERS" in line[60:80]:
             return "hatanaka"
-        if re.search(rb"RINEX.{1,2}VERSION.{1,2}/.{1,2}TYPE", line[:200], re.IGNORECASE):
+        if VERSION_PATTERN.search(line[:200]):
             return _rinex_format(number, line)
+    if _FRAME_START.search(head):  # a server's greeting or a banner may be anything
+        from recursive_lsq.formats.raw import looks_raw
+
+        if looks_raw(head):
+            return "raw"
     for pattern, cause in _OTHERS:
         if re.match(pattern, text):
             raise UnknownFormatError(cause)
@@ -59,20 +70,15 @@ def recognise(head: bytes) -> Format:
     # Only now, so that RINEX and logs start without these.
     from recursive_lsq.formats.android import looks_android
     from recursive_lsq.formats.has.text import looks_like_pages
-    from recursive_lsq.formats.raw import looks_raw
 
     if looks_android(text):
         return "android"
     if looks_like_pages(text):
         return "has_pages"
-    if looks_raw(head):
-        return "raw"
     if any(re.match(_JSON_OBJECT, line) for line in text.split("\n")[:_LEAD_LINES]):
         return "log"
-    if re.match(r"\$[A-Z]{5},", text):
-        raise UnknownFormatError("it holds NMEA positions only: have the receiver log raw measurements")
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > len(text) // 100:
-        raise UnknownFormatError(f"its format is none of {READABLE}")
+        raise UnknownFormatError(f"its format is none of {READABLE}. If a receiver wrote it, {CONVERT}")
     return "table"
 
 

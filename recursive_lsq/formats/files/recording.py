@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, Protocol
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.formats.files.packing import StoredFile
-from recursive_lsq.formats.files.recognition import HEAD_BYTES, recognise
+from recursive_lsq.formats.files.recognition import HEAD_BYTES, Format, UnknownFormatError, is_tar, recognise
 from recursive_lsq.formats.files.schedule import Broadcast
 from recursive_lsq.formats.files.text import byte_lines, decode
 from recursive_lsq.formats.jsonl import LogReader
@@ -64,10 +64,40 @@ class Recording:
         self._broadcast: Broadcast | None = None
         self.product: ProductFile | None = None
         with self._named_errors():
-            self.format = recognise(file.head(HEAD_BYTES))
+            try:
+                self.format: Format = recognise(file.head(HEAD_BYTES))
+            except UnknownFormatError:
+                if not self._is_raw_after_all():
+                    raise
 
     def survey(self, date: dt.date | None) -> None:
         self._date = date
+        try:
+            self._survey()
+        except InputError:
+            if self.format not in ("table", "log"):
+                raise
+            with self._named_errors():
+                is_raw = self._is_raw_after_all()
+            if not is_raw:
+                raise
+            self._survey()
+
+    def _is_raw_after_all(self) -> bool:
+        """Look further into a file that could not be read. Raises if its format has a name and a remedy."""
+        from recursive_lsq.formats.files.other_formats import describe, holds_raw
+
+        if is_tar(head := self.file.head(HEAD_BYTES)):
+            return False
+        with contextlib.closing(self.file.blocks()) as blocks:
+            if holds_raw(blocks):
+                self.format = "raw"
+                return True
+        if cause := describe(head):
+            raise UnknownFormatError(cause)
+        return False
+
+    def _survey(self) -> None:
         if self.format == "products":
             self._survey_product()
         elif self.format != "navigation" and (first := self._first_measurement()) is not None:

@@ -1,22 +1,30 @@
-"""What each kind of frame tells of a stream's date."""
+"""What each kind of frame tells of a stream's date, and of whose measurements it holds."""
 
+import contextlib
+import copy
 import datetime as dt
 import re
+from collections.abc import Iterable
 
+from recursive_lsq.formats.raw.bits import BadFrame
 from recursive_lsq.formats.raw.calendar import Calendar, from_date
+from recursive_lsq.formats.raw.fixes import read_fix
 from recursive_lsq.formats.raw.framing import (
     NMEA,
     RTCM,
+    UBX,
     is_sbf,
     rtcm_payload,
     rtcm_type,
     ubx_payload,
     ubx_type,
 )
+from recursive_lsq.formats.raw.origin import Origin
 from recursive_lsq.formats.rtcm import observations as rtcm_observations
 from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
 from recursive_lsq.formats.rtcm import ssr
 from recursive_lsq.formats.rtcm import stations as rtcm_stations
+from recursive_lsq.formats.rtcm.epochs import epoch_time
 from recursive_lsq.formats.sbf import decoder as sbf
 from recursive_lsq.formats.ubx import messages as ubx
 from recursive_lsq.gnss.core.time import WEEK_S
@@ -33,7 +41,8 @@ def look_for_date(frame: bytes, calendar: Calendar, now: float | None) -> bool:
         return False
     if frame[0] == RTCM:
         return _look_for_rtcm_date(rtcm_type(frame), rtcm_payload(frame), calendar, now)
-    kind = ubx_type(frame)
+    kind = ubx_type(frame) if frame[0] == UBX else 0
+    ubx.refuse_old(kind)
     if kind == ubx.NAV_PVT:
         calendar.time = ubx.read_pvt_date(ubx_payload(frame))
     elif kind == ubx.RAWX and (time := ubx.rawx_time(ubx_payload(frame))):
@@ -58,8 +67,41 @@ def _look_for_rtcm_date(number: int, payload: bytes, calendar: Calendar, now: fl
         return ssr.note_date(payload, calendar, now)
     if number == rtcm_orbits.SYSTEM_PARAMETERS:
         calendar.time = rtcm_orbits.read_date(payload)
+        return rtcm_orbits.read_leap_seconds(payload) is not None
     rtcm_observations.refuse_ambiguous(number)
     return number in rtcm_stations.DESCRIPTIONS
+
+
+def look_for_week(frames: Iterable[bytes], calendar: Calendar) -> None:
+    """If the orbits in waiting frames will move the stream to another week, move it before it starts."""
+    trial = copy.deepcopy(calendar)
+    for frame in frames:
+        number, payload = rtcm_type(frame) if frame[0] == RTCM else 0, rtcm_payload(frame)
+        with contextlib.suppress(BadFrame):
+            if number in rtcm_observations.OBSERVATIONS:
+                epoch_time(rtcm_observations.read_header(number, payload), trial, None)
+            elif number in rtcm_orbits.EPHEMERIDES:
+                rtcm_orbits.read_ephemeris(number, payload).inform(trial, None)
+    if trial.remark != calendar.remark:
+        calendar.time, calendar.remark, calendar.by_clock = trial.time, trial.remark, False
+
+
+def look_for_origin(frame: bytes, origin: Origin) -> None:
+    """Tell `origin` what a frame says of the stations and of the receiver itself."""
+    if frame[0] == RTCM:
+        number, payload = rtcm_type(frame), rtcm_payload(frame)
+        if number in rtcm_observations.OBSERVATIONS:
+            seconds = rtcm_observations.read_header(number, payload).seconds
+            origin.note_observations(number, seconds, rtcm_stations.station_id(payload))
+        elif number in rtcm_stations.DESCRIPTIONS:
+            fields = rtcm_stations.read_description(number, payload)
+            origin.note_description(rtcm_stations.station_id(payload), fields)
+    elif fix := read_fix(frame):
+        origin.note_fix(fix)
+    elif is_sbf(frame) and (tow := sbf.measurement_tow(frame)) is not None:
+        origin.note_observations(0, tow, None)
+    elif frame[0] == UBX and ubx_type(frame) == ubx.RAWX and (time := ubx.rawx_time(ubx_payload(frame))):
+        origin.note_observations(0, time[1], None)
 
 
 def _rmc_date(sentence: bytes) -> float | None:

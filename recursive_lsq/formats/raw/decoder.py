@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import re
 import zlib
 from collections import Counter
 from collections.abc import Sequence
@@ -9,12 +10,14 @@ from collections.abc import Sequence
 import msgspec
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats import novatel
+from recursive_lsq.formats.advice import CONVERT, leap_seconds_note
 from recursive_lsq.formats.raw.bits import BadFrame
 from recursive_lsq.formats.raw.calendar import Calendar, from_date, from_unix
-from recursive_lsq.formats.raw.clues import look_for_date
+from recursive_lsq.formats.raw.clues import look_for_date, look_for_origin, look_for_week
 from recursive_lsq.formats.raw.fixes import read_fix
 from recursive_lsq.formats.raw.framing import (
-    NMEA,
+    GARBAGE,
     RTCM,
     UBX,
     Framer,
@@ -33,19 +36,20 @@ from recursive_lsq.formats.rtcm import orbits as rtcm_orbits
 from recursive_lsq.formats.rtcm import ssr
 from recursive_lsq.formats.rtcm import stations as rtcm_stations
 from recursive_lsq.formats.rtcm.epochs import RtcmEpochs, epoch_time
-from recursive_lsq.formats.sbf.decoder import SbfDecoder, measurement_tow
+from recursive_lsq.formats.sbf.decoder import SbfDecoder
 from recursive_lsq.formats.ubx import messages as ubx
 from recursive_lsq.gnss.core.observations import Epoch, Station
 from recursive_lsq.gnss.core.time import GPS_EPOCH, WEEK_S
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, Klobuchar
 from recursive_lsq.streams.messages.inputs import EphemerisMessage, Message
 
-STATE_VERSION = 2  # version 1 lacks fields, whose defaults serve
+STATE_VERSION = 2
 MAX_HELD_BYTES = 2**20  # of frames that wait for their week: seven minutes of MSM7 at 1 Hz
 _MAX_HELD_ORBITS = 2000  # frames, when the older half of the held ones must go
 _LIVE_PATIENCE_S = 60  # how long live input waits for its own date before the wall clock decides
 _RAWX_PRECEDENCE_S = 60  # RTCM observations this near to an RXM-RAWX repeat it, or are a base station's
 _LAST_DATE = dt.date(2150, 1, 1)  # safely inside the weeks that a message can hold
+_NUMBER = re.compile(r"[-+]?\d+")
 _UNDATED = "observation message(s) of unknown week (give --date)"
 
 
@@ -68,6 +72,9 @@ class _State(msgspec.Struct):
     sent: dict[str, int] = {}  # a hash of what went out last for each satellite and kind of data
     epochs: int = 0
     corrections: int = 0  # messages of RTCM SSR and IGS SSR
+    read_bytes: int = 0  # in frames
+    unread_bytes: int = 0  # in those of protocols that are passed over
+    told: list[int] = []  # a hash of each warning that has gone out
     skipped: dict[str, int] = {}
 
 
@@ -104,7 +111,7 @@ class RawDecoder:
                 raise InputError("the RTCM observations do not say their week: give their day as --date")
             elif any(map(_is_rtcm_correction, state.held)):
                 raise InputError("the SSR corrections do not say their week: give their day as --date")
-        return messages + self._of_station(state.rtcm.close(self.skipped), state.origin.station)
+        return messages + self._rtcm_epochs(state.rtcm.close(self.skipped), state.origin.station)
 
     def notes(self) -> list[str]:
         """What a person should know about the input so far."""
@@ -112,15 +119,34 @@ class RawDecoder:
             f"skipped {count} {cause.replace('(s)', 's' * (count > 1))}"
             for cause, count in sorted(self.skipped.items())
         ]
-        if self._state.calendar.remark:
-            notes.append(self._state.calendar.remark)
-        notes += self._state.origin.notes()
-        if not self._state.epochs and not self._state.corrections and not self._state.origin.notes():
+        notes += self._warnings()
+        if not (self._state.epochs or self._state.corrections or self._state.origin.notes()):
             notes.append(
                 "no observations so far: the receiver must send RTCM MSM4 to MSM7, 1004 or UBX-RXM-RAWX, "
                 "or SBF MeasEpoch"
             )
         return notes
+
+    def new_warnings(self) -> list[str]:
+        """The notes on dates, times and stations that have not been returned before, apart from numbers."""
+        told, new = self._state.told, []
+        for warning in self._warnings():
+            if (digest := zlib.crc32(_NUMBER.sub("", warning).encode())) not in told:
+                told.append(digest)
+                new.append(warning)
+        return new
+
+    def _warnings(self) -> list[str]:
+        state = self._state
+        warnings = [state.calendar.remark] if state.calendar.remark else []
+        if state.calendar.leaps is not None:
+            warnings.append(leap_seconds_note(state.calendar.leaps))
+        if state.origin.is_unverified and state.unread_bytes + self.skipped[GARBAGE] > 2 * state.read_bytes:
+            warnings.append(
+                "most of the bytes are in a format that is not read, so the RTCM among them may be "
+                f"corrections that the receiver got, and the position its base's: if so, {CONVERT}"
+            )
+        return [*warnings, *state.rtcm.remarks.values(), *state.origin.notes()]
 
     def to_bytes(self) -> bytes:
         self._state.skipped = dict(sorted(self.skipped.items()))
@@ -138,15 +164,23 @@ class RawDecoder:
             decoder._state = msgspec.msgpack.decode(data, type=_State)
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"the raw decoder's state is damaged: {error}") from None
-        decoder._state.version = STATE_VERSION
+        if version == 1:
+            decoder._state.rtcm.upgrade()
+            decoder._state.calendar.by_clock = "by the wall clock" in decoder._state.calendar.remark
+            decoder._state.version = STATE_VERSION
         decoder.skipped = Counter(decoder._state.skipped)
         return decoder
 
     def _take(self, data: bytes, now: float | None, *, last: bool) -> list[Message]:
         state, messages = self._state, []
         for frame in state.framer.split(data, self.skipped, last=last):
+            if frame[0] == novatel.FIRST_BYTE:
+                state.unread_bytes += len(frame)
+                self.skipped[f"{novatel.maker(frame)} message(s): {CONVERT}"] += 1
+            else:
+                state.read_bytes += len(frame)
             with contextlib.suppress(BadFrame):  # it is counted when it is decoded
-                self._note_origin(frame)
+                look_for_origin(frame, state.origin)
             if state.calendar.time is None:
                 self._hold(frame, now)
             else:
@@ -157,29 +191,13 @@ class RawDecoder:
                 messages += self._release(now)
         return messages
 
-    def _note_origin(self, frame: bytes) -> None:
-        origin = self._state.origin
-        if frame[0] == RTCM:
-            number, payload = rtcm_type(frame), rtcm_payload(frame)
-            if number in rtcm_observations.OBSERVATIONS:
-                seconds = rtcm_observations.read_header(number, payload).seconds
-                origin.note_observations(number, seconds, rtcm_stations.station_id(payload))
-            elif number in rtcm_stations.DESCRIPTIONS:
-                fields = rtcm_stations.read_description(number, payload)
-                origin.note_description(rtcm_stations.station_id(payload), fields)
-        elif is_sbf(frame):
-            if (tow := measurement_tow(frame)) is not None:
-                origin.note_observations(0, tow, None)
-        elif fix := read_fix(frame):
-            origin.note_fix(fix)
-        elif frame[0] == UBX and ubx_type(frame) == ubx.RAWX and (time := ubx.rawx_time(ubx_payload(frame))):
-            origin.note_observations(0, time[1], None)
-
     def _hold(self, frame: bytes, now: float | None) -> None:
         """Keep a frame until its week is known, and see what it tells of that."""
         state = self._state
         try:
-            if not look_for_date(frame, state.calendar, now):
+            if not look_for_date(frame, state.calendar, now) and not (
+                state.origin.has_rtcm and read_fix(frame)
+            ):
                 return
         except BadFrame as error:
             self.skipped[str(error)] += 1
@@ -206,15 +224,19 @@ class RawDecoder:
 
     def _release(self, now: float | None) -> list[Message]:
         held, self._state.held, self._state.held_bytes = self._state.held, [], 0
+        if len(held) > 1 and not self._state.calendar.exact:
+            look_for_week(held, self._state.calendar)
         return [message for frame in held for message in self._decode(frame, now)]
 
     def _decode(self, frame: bytes, now: float | None) -> list[Message]:
         try:
             if frame[0] == RTCM:
                 return self._decode_rtcm(rtcm_type(frame), rtcm_payload(frame), now)
+            if self._state.origin.has_rtcm and (fix := read_fix(frame)):
+                self._state.origin.take_fix(fix)
             if is_sbf(frame):
                 return self._decode_sbf(frame, now)
-            return [] if frame[0] == NMEA else self._decode_ubx(ubx_type(frame), ubx_payload(frame), now)
+            return self._decode_ubx(ubx_type(frame), ubx_payload(frame), now) if frame[0] == UBX else []
         except BadFrame as error:
             self.skipped[str(error)] += 1
             return []
@@ -231,7 +253,9 @@ class RawDecoder:
             state.corrections += len(corrections)
             return list(corrections)
         if number in rtcm_orbits.EPHEMERIDES:
-            return self._orbit(rtcm_orbits.read_ephemeris(number, payload))
+            return self._orbit(rtcm_orbits.read_ephemeris(number, payload), now)
+        if number == rtcm_orbits.SYSTEM_PARAMETERS and (count := rtcm_orbits.read_leap_seconds(payload)):
+            state.calendar.note_leap_seconds(count)
         rtcm_observations.refuse_ambiguous(number)
         return []
 
@@ -254,7 +278,14 @@ class RawDecoder:
             messages = self._of_station(state.rtcm.close(self.skipped), before)
             state.rtcm = RtcmEpochs(channels=state.rtcm.channels, locks=Locks(time))
         epochs = state.rtcm.add(number, payload, header, time, self.skipped)
-        return messages + self._of_station(epochs, origin.station)
+        for epoch in epochs:
+            state.calendar.move_to(epoch.week * WEEK_S + epoch.tow, now)
+        return messages + self._rtcm_epochs(epochs, origin.station)
+
+    def _rtcm_epochs(self, epochs: Sequence[Epoch], station: Station | None) -> list[Message]:
+        for epoch in epochs:
+            epoch.receiver_fix_deg = self._state.origin.fix_to_check(epoch.week * WEEK_S + epoch.tow)
+        return self._of_station(epochs, station)
 
     def _decode_ubx(self, kind: int, payload: bytes, now: float | None) -> list[Message]:
         state = self._state
@@ -265,38 +296,41 @@ class RawDecoder:
             if epoch is None:
                 return []
             state.calendar.move_to(epoch.week * WEEK_S + epoch.tow, now)
-            state.rtcm.messages.clear()
+            if (count := ubx.rawx_leap_seconds(payload)) is not None:
+                state.calendar.note_leap_seconds(count)
+            state.rtcm.discard()
             return self._of_station([epoch], None)
         if kind == ubx.SFRBX and (subframe := ubx.read_sfrbx(payload)):
             broadcast, ionosphere = state.subframes.add(subframe, state.calendar.reference)
-            messages = self._orbit(broadcast) if broadcast else []
+            messages = self._orbit(broadcast, now) if broadcast else []
             return messages + (self._ionosphere(subframe.sat, ionosphere) if ionosphere else [])
+        ubx.refuse_old(kind)
         return []
 
     def _decode_sbf(self, block: bytes, now: float | None) -> list[Message]:
         state = self._state
         decoded = state.sbf.decode(block, state.calendar, now, self.skipped)
         if decoded.epoch and not (state.origin.base and state.origin.has_rtcm):
-            state.rtcm.messages.clear()
+            state.rtcm.discard()
             return self._of_station([decoded.epoch], state.sbf.station)
-        messages = self._orbit(decoded.broadcast) if decoded.broadcast else []
+        messages = self._orbit(decoded.broadcast, now) if decoded.broadcast else []
         messages += self._ionosphere(*decoded.ionosphere) if decoded.ionosphere else []
         return [*messages, *decoded.corrections]
 
     def _of_station(self, epochs: Sequence[Epoch], station: Station | None) -> list[Message]:
         for epoch in epochs:
-            epoch.station = station
+            epoch.station, epoch.leap_seconds = station, self._state.calendar.leaps
         self._state.epochs += len(epochs)
         return list(epochs)
 
-    def _orbit(self, broadcast: Broadcast) -> list[Message]:
+    def _orbit(self, broadcast: Broadcast, now: float | None) -> list[Message]:
         state = self._state
+        broadcast.inform(state.calendar, now)
         orbit = broadcast.orbit(state.calendar)
         if isinstance(orbit, GlonassOrbit):
             state.rtcm.channels[int(orbit.sat[1:])] = orbit.channel
             message = EphemerisMessage(glonass=[orbit])
         else:
-            state.calendar.check(orbit.sat, orbit.week * WEEK_S + orbit.toe_s)
             message = EphemerisMessage(kepler=[orbit])
         is_news = self._is_news(orbit.sat + broadcast.source[0], msgspec.structs.replace(orbit, sent_s=None))
         return [message] if is_news else []

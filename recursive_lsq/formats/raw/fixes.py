@@ -1,11 +1,13 @@
-"""The position that a receiver reports for itself, in NMEA or UBX, beside whatever else it sends."""
+"""The position that a receiver reports for itself, beside whatever else it sends."""
 
 import math
 import re
 import struct
 from typing import NamedTuple
 
-from recursive_lsq.formats.raw.framing import NMEA, UBX, ubx_payload, ubx_type
+from recursive_lsq.formats import novatel
+from recursive_lsq.formats.raw.framing import NMEA, UBX, is_sbf, ubx_payload, ubx_type
+from recursive_lsq.formats.sbf.blocks import block_number
 from recursive_lsq.gnss.core.frames import to_ecef, to_geodetic
 
 _ANGLES = rb"(?:(\d\d)(\d\d\.?\d*),([NS]),(\d{3})(\d\d\.?\d*),([EW])|,[NS]?,,[EW]?)"
@@ -19,10 +21,13 @@ _LLH = {_NAV_POSLLH: struct.Struct("<4xii8xI"), _NAV_HPPOSLLH: struct.Struct("<8
 _MAX_ACCURACY = 100_000  # 100 m in NAV-POSLLH and 10 m in NAV-HPPOSLLH, which have no fix type
 _CARRIER_SOLUTION = 0xC0
 _UBX_DEGREES = 1e-7
+_PVT_GEODETIC = 4007
+_GEODETIC = struct.Struct("<14xBxdd")  # mode, latitude, longitude
+_SBF_RTK = (4, 5, 7, 8)
 
 
 class ReceiverFix(NamedTuple):
-    place: tuple[float, float] | None  # latitude and longitude in radians; None if it says that it has no fix
+    place: tuple[float, float] | None  # latitude and longitude in degrees; None if it says that it has no fix
     rtk: bool = False  # float or fixed, so the receiver is getting a base's corrections
 
     def distance_m(self, position_m: tuple[float, float, float]) -> float:
@@ -30,17 +35,30 @@ class ReceiverFix(NamedTuple):
         if self.place is None:
             return math.inf
         height = to_geodetic(*position_m)[2]
-        return math.dist(to_ecef(*self.place, height), position_m)
+        latitude, longitude = map(math.radians, self.place)
+        return math.dist(to_ecef(latitude, longitude, height), position_m)
 
 
 def read_fix(frame: bytes) -> ReceiverFix | None:
     """Returns None for a frame of another kind."""
-    if frame[0] == NMEA:
-        return _nmea_fix(frame)
     try:
-        return _ubx_fix(ubx_type(frame), ubx_payload(frame)) if frame[0] == UBX else None
+        if frame[0] == UBX:
+            return _ubx_fix(ubx_type(frame), ubx_payload(frame))
+        if frame[0] == NMEA:
+            return _sbf_fix(frame) if is_sbf(frame) else _nmea_fix(frame)
+        position = novatel.read_position(frame) if frame[0] == novatel.FIRST_BYTE else None
     except struct.error:
         return None
+    return _at(position.lat_deg, position.lon_deg, position.rtk) if position else None
+
+
+def _sbf_fix(block: bytes) -> ReceiverFix | None:
+    if block_number(block) != _PVT_GEODETIC:
+        return None
+    mode, latitude, longitude = _GEODETIC.unpack_from(block)
+    if not (kind := mode & 15):
+        return ReceiverFix(None)
+    return _at(math.degrees(latitude), math.degrees(longitude), kind in _SBF_RTK)
 
 
 def _nmea_fix(sentence: bytes) -> ReceiverFix | None:
@@ -61,12 +79,16 @@ def _ubx_fix(kind: int, payload: bytes) -> ReceiverFix | None:
         return _at(latitude * _UBX_DEGREES, longitude * _UBX_DEGREES, bool(flags & _CARRIER_SOLUTION))
     if kind == _NAV_SOL:
         fix_type, *position_cm = _SOL.unpack_from(payload)
-        return ReceiverFix(to_geodetic(*(each / 100 for each in position_cm))[:2] if fix_type else None)
+        latitude, longitude, _ = to_geodetic(*(each / 100 for each in position_cm))
+        return _at(math.degrees(latitude), math.degrees(longitude)) if fix_type else ReceiverFix(None)
     if kind in _LLH:
         longitude, latitude, accuracy = _LLH[kind].unpack_from(payload)
         return _at(latitude * _UBX_DEGREES, longitude * _UBX_DEGREES) if accuracy < _MAX_ACCURACY else None
     return None
 
 
-def _at(latitude_deg: float, longitude_deg: float, rtk: bool = False) -> ReceiverFix:
-    return ReceiverFix((math.radians(latitude_deg), math.radians(longitude_deg)), rtk)
+def _at(latitude_deg: float, longitude_deg: float, rtk: bool = False) -> ReceiverFix | None:
+    if not (abs(latitude_deg) <= 90 and abs(longitude_deg) <= 180):
+        return None
+    # Some receivers give zeros for "no position".
+    return ReceiverFix((latitude_deg, longitude_deg) if latitude_deg or longitude_deg else None, rtk)

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 
 import msgspec
 
+from recursive_lsq.formats import novatel
 from recursive_lsq.formats.raw.checksums import MAX_FLETCHER_BYTES, crc24q, fletcher, nmea_checksum
 from recursive_lsq.formats.sbf import blocks as sbf
 
 RTCM, UBX, NMEA = 0xD3, 0xB5, ord("$")  # a frame's first byte; an SBF block begins as NMEA does
 GARBAGE = "byte(s) outside any frame"
 
-_START = re.compile(rb"\xd3(?:[\0-\3]|\Z)|\xb5(?:b|\Z)|\$")
+_START = re.compile(rb"\xd3(?:[\0-\3]|\Z)|\xb5(?:b|\Z)|\xaa(?:D[\x12\x13\xb5]|D?\Z)|\$")
 # Printable, without $ or *. The standard allows 82 characters; makers' own sentences are longer.
 _SENTENCE = re.compile(rb"\$([ -#%-)+-~]{1,1000})\*([0-9A-Fa-f]{2})\r?\n")
 _SENTENCE_SO_FAR = re.compile(rb"\$[ -#%-)+-~]{0,1000}(?:\*[0-9A-Fa-f]{0,2}\r?)?\Z")
@@ -54,7 +55,17 @@ def _nmea_length(data: bytes, start: int) -> int:
     return _UNFINISHED if _SENTENCE_SO_FAR.match(data, start) else _NO_FRAME
 
 
-_LENGTH = {RTCM: _rtcm_length, UBX: _ubx_length, NMEA: _nmea_length}
+def _novatel_length(data: bytes, start: int) -> int:
+    if start + novatel.HEADER_BYTES > len(data):
+        return _UNFINISHED
+    if (length := novatel.stated_length(data[start : start + novatel.HEADER_BYTES])) is None:
+        return _NO_FRAME
+    if start + length > len(data):
+        return _UNFINISHED
+    return length if novatel.checksum_holds(data[start : start + length]) else _DAMAGED
+
+
+_LENGTH = {RTCM: _rtcm_length, UBX: _ubx_length, NMEA: _nmea_length, novatel.FIRST_BYTE: _novatel_length}
 
 
 class Framer(msgspec.Struct):
@@ -88,7 +99,12 @@ class Framer(msgspec.Struct):
 
 def looks_raw(head: bytes) -> bool:
     """Whether the start of a file holds an RTCM 3, UBX or SBF frame."""
-    return any(frame[0] != NMEA or is_sbf(frame) for frame in Framer().split(head, Counter(), last=True))
+    return any(map(is_binary, Framer().split(head, Counter(), last=True)))
+
+
+def is_binary(frame: bytes) -> bool:
+    """Whether the frame is of one of the binary protocols that are decoded."""
+    return frame[0] in (RTCM, UBX) or is_sbf(frame)
 
 
 def is_sbf(frame: bytes) -> bool:

@@ -109,6 +109,12 @@ class Broadcast(NamedTuple):
         system = _SYSTEMS[self.sat[0]]
         return (system.first_week + self.fields["week"]) * WEEK_S + self._scaled("toe"), system.weeks
 
+    def inform(self, calendar: Calendar, now: float | None) -> None:
+        """Tell a calendar that already has a date. Raises BadFrame for an orbit that is no clue at all."""
+        if self.source != "FDMA" and (stated := self.stated_time()):
+            self.orbit(calendar)
+            calendar.follow_orbit(self.sat, *stated, now)
+
     def orbit(self, calendar: Calendar) -> KeplerOrbit | GlonassOrbit:
         return self._glonass(calendar) if self.source == "FDMA" else self._kepler(calendar)
 
@@ -141,7 +147,7 @@ class Broadcast(NamedTuple):
         fields, reference = self.fields, calendar.reference
         if not calendar.exact and fields["day"]:
             reference = nearest(_glonass_sent(fields, 1), _GLONASS_CYCLE_DAYS * DAY_S, reference)
-        time = _glonass_time(fields, reference)
+        time = _glonass_time(fields, reference, calendar.leaps)
         values = {
             "sat": self.sat,
             "week": int(time // WEEK_S),
@@ -166,8 +172,8 @@ def _glonass_sent(fields: dict[str, int], cycle: int) -> float:
     return _GLONASS_FIRST_DAY_S + days * DAY_S + (fields["hour"] - 3) * 3600.0
 
 
-def _glonass_time(fields: dict[str, int], reference: float) -> float:
-    return from_glonass(fields["tb"] * _GLONASS_STEP_S, DAY_S, reference)
+def _glonass_time(fields: dict[str, int], reference: float, leaps: int | None = None) -> float:
+    return from_glonass(fields["tb"] * _GLONASS_STEP_S, DAY_S, reference, leaps)
 
 
 def _sent_s(time: float, calendar: Calendar, offset_s: int) -> float | None:

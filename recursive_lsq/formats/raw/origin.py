@@ -9,8 +9,8 @@ from typing import Any
 
 import msgspec
 
+from recursive_lsq.formats.advice import BASE_ADVICE
 from recursive_lsq.formats.raw.fixes import ReceiverFix
-from recursive_lsq.formats.stations import BASE_ADVICE
 from recursive_lsq.gnss.core.observations import Station
 from recursive_lsq.gnss.core.time import DAY_S
 
@@ -43,6 +43,8 @@ class Origin(msgspec.Struct):
     senders: dict[int, _Sender] = {}  # by station ID
     fix: ReceiverFix | None = None
     rtk_memory: int = 0
+    recent_place: tuple[float, float] | None = None  # of the latest fix that was decoded
+    recent_time: float | None = None  # of the first epoch after that fix
     has_own_raw: bool = False  # measurements in the receiver's own protocol, which cannot be another's
     first_times: dict[int, float] = {}  # by message number, while `elapsed_s` matters
     elapsed_s: float = 0.0  # since the first observations
@@ -69,6 +71,8 @@ class Origin(msgspec.Struct):
         )
 
     def note_fix(self, fix: ReceiverFix) -> None:
+        if self.fix is None and self.elapsed_s <= _FIX_WAIT_S:
+            self.take_fix(fix)  # for the epochs that wait before it
         self.fix = fix
         self.rtk_memory = _RTK_MEMORY if fix.rtk else max(self.rtk_memory - 1, 0)
         for sender in self.senders.values():
@@ -97,6 +101,22 @@ class Origin(msgspec.Struct):
         if station.position_m != before.position_m:
             sender.votes = 0
             self._vote(sender)
+
+    def take_fix(self, fix: ReceiverFix) -> None:
+        self.recent_place, self.recent_time = fix.place, None
+
+    def fix_to_check(self, time: float) -> tuple[float, float] | None:
+        """The receiver's recent fix, if the followed station gives no position to compare it with."""
+        if self.base or self.recent_place is None or (self.station and self.station.position_m):
+            return None
+        self.recent_time = self.recent_time or time
+        return self.recent_place if abs(time - self.recent_time) <= _FIX_WAIT_S else None
+
+    @property
+    def is_unverified(self) -> bool:
+        """Whether the followed station is a base that no fix has shown to be the receiver itself."""
+        sender = None if self.followed is None or self.base else self._sender(self.followed)
+        return sender is not None and sender.station.position_m is not None and not sender.votes
 
     @property
     def station(self) -> Station | None:

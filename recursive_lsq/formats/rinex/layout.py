@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.rinex.fields import CODE, DOPPLER, KINDS, MAX_NUMBER, SIGNAL_LAYOUT
-from recursive_lsq.formats.rinex.header import HeaderLine, Version
+from recursive_lsq.formats.rinex.header import HeaderLine, Version, stated_leap_seconds
 from recursive_lsq.formats.rinex.station import POSITION, read_station, station_lines
 from recursive_lsq.gnss.core.observations import Station
 from recursive_lsq.gnss.core.signals import GLONASS, SYSTEM_STRIDE, SYSTEMS, carrier_hz, signal_id
@@ -59,6 +59,7 @@ class ObservationHeader:
         self._channels: dict[int, int] = {}
         self._station_lines: dict[str, str] = {}
         self.station: Station | None = None
+        self.leap_seconds: int | None = None
         self.update(lines)
         if not (self.layout["field"][self.layout["signal"] > 0][:, [CODE, DOPPLER]] >= 0).any():
             label = "SYS / # / OBS TYPES" if version.number >= 3 else "# / TYPES OF OBSERV"
@@ -86,6 +87,7 @@ class ObservationHeader:
             elif label == "TIME OF FIRST OBS" and (named := re.search(r"[A-Za-z]{3}", text)):
                 self.time_system = named[0].upper()
         self.layout = self._layout()
+        self.leap_seconds = stated_leap_seconds(lines) or self.leap_seconds
         self._describe_station(station_lines(lines))
 
     def leave_site(self) -> None:

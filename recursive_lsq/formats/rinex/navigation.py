@@ -1,6 +1,7 @@
 """The orbits and ionosphere coefficients of a navigation file."""
 
 import itertools
+import math
 import re
 import statistics
 import struct
@@ -11,6 +12,7 @@ import msgspec
 
 from recursive_lsq.formats.files.schedule import Broadcast, Orbit, reference_time
 from recursive_lsq.formats.files.skipped import Skipped
+from recursive_lsq.formats.files.text import decode
 from recursive_lsq.formats.rinex.header import (
     VERSION_LABEL,
     HeaderLine,
@@ -18,8 +20,9 @@ from recursive_lsq.formats.rinex.header import (
     Version,
     calendar_time,
     read_header,
+    stated_leap_seconds,
 )
-from recursive_lsq.gnss.core.time import DAY_S, WEEK_S, from_utc, leap_seconds, normalise
+from recursive_lsq.gnss.core.time import DAY_S, WEEK_S, from_utc, leap_seconds, newer_leap_seconds, normalise
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
 
 _WIDTH = 19  # of a field; a line has four, and a record's first is its time
@@ -64,11 +67,14 @@ class NavigationReader:
     def read(self, lines: Iterable[bytes]) -> Broadcast:
         numbered = enumerate(lines, 1)
         self._version, header = read_header(numbered)
+        self._leap_seconds = stated_leap_seconds(header)
         broadcast = Broadcast()
         for number, kind, record in self._records(numbered):
             try:
                 self._add(broadcast, kind, record)
-            except (ValueError, OverflowError, msgspec.ValidationError) as error:
+            except msgspec.ValidationError as error:
+                self._skipped.add("unusable navigation record(s)", number, _impossible(error))
+            except ValueError as error:
                 self._skipped.add("unusable navigation record(s)", number, str(error))
         # A header has no time. Files cover a day or less, so this is when a series passes to this one.
         times = [reference_time(orbit) for orbit in broadcast.orbits]
@@ -101,6 +107,8 @@ class NavigationReader:
 
     def _add(self, broadcast: Broadcast, title: list[bytes], record: list[bytes]) -> None:
         if title:
+            if len(title) < 3:
+                raise ValueError("its title lacks the satellite or the kind of message")
             kind, satellite, message = title[:3]
             system = satellite[:1].decode("latin-1")
             if kind == b"ION" and message in _RINEX4_IONOSPHERES and system in "GJC":
@@ -108,7 +116,7 @@ class NavigationReader:
                 broadcast.ionosphere.append((week * WEEK_S + tow, _klobuchar(system, values[:8])))
             if kind != b"EPH" or message not in _RINEX4_ORBITS:
                 return
-        if (orbit := _orbit(self._version, record, b"".join(title[2:3]))) is not None:
+        if (orbit := _orbit(self._version, record, b"".join(title[2:3]), self._leap_seconds)) is not None:
             broadcast.orbits.append(orbit)
 
     def _header_ionosphere(self, header: list[HeaderLine]) -> Iterator[Klobuchar]:
@@ -125,7 +133,9 @@ class NavigationReader:
                 try:
                     yield _klobuchar(_IONOSPHERE_SYSTEMS[name[:3]], alpha + beta)
                 except msgspec.ValidationError as error:
-                    self._skipped.add("unusable set(s) of ionosphere coefficients", number, str(error))
+                    self._skipped.add(
+                        "unusable set(s) of ionosphere coefficients", number, _impossible(error)
+                    )
 
 
 def _klobuchar(system: str, values: list[float]) -> Klobuchar:
@@ -143,19 +153,39 @@ def _fields(record: list[bytes], indent: int, length: int) -> tuple[tuple[int, f
         raise ValueError("it is cut off")
     text = text[: whole * _WIDTH].ljust(lines * _LINE)
     time, *fields = struct.unpack(f"{_WIDTH}s" * (4 * lines), text.translate(_EXPONENTS))
-    return calendar_time(time), [0.0 if field.isspace() else float(field) for field in fields]
+    return calendar_time(time), _numbers(fields)
 
 
-def _orbit(version: Version, record: list[bytes], message: bytes) -> Orbit | None:
+def _numbers(fields: list[bytes]) -> list[float]:
+    numbers = []
+    for field in fields:
+        try:
+            number = 0.0 if field.isspace() else float(field)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise ValueError(f"{decode(field).strip()!r} is not a number")
+        numbers.append(number)
+    return numbers
+
+
+def _impossible(error: msgspec.ValidationError) -> str:
+    field = re.search(r"`\$\.(\w+)", str(error))
+    return f"its {field[1] if field else 'content'} is impossible"
+
+
+def _orbit(version: Version, record: list[bytes], message: bytes, leaps: int | None) -> Orbit | None:
     """None for the systems whose orbits are not used. `message` is what RINEX 4 calls the record."""
     first = record[0]
     if first[:1].isalpha():
         system, indent = first[:1].decode().upper(), 4
     else:
         system, indent = _RINEX2_SYSTEMS.get(version.kind, "G"), 3
-    name = f"{system}{int(first[indent - 3 : indent - 1]):02d}"
+    if not (number := first[indent - 3 : indent - 1].strip()).isdigit():
+        raise ValueError(f"{decode(first[: indent - 1])!r} is no satellite")
+    name = f"{system}{int(number):02d}"
     if system == "R":
-        return _glonass_orbit(name, *_fields(record, indent, _GLONASS_LENGTH))
+        return _glonass_orbit(name, *_fields(record, indent, _GLONASS_LENGTH), leaps)
     if system in _SOURCES:
         return _kepler_orbit(name, *_fields(record, indent, _KEPLER_LENGTH), message)
     return None
@@ -193,8 +223,9 @@ def _is_fnav(fields: dict[str, Any]) -> bool:
     return bool(fields["tgd_s"] and not fields["tgd2_s"])
 
 
-def _glonass_orbit(name: str, utc: tuple[int, float], values: list[float]) -> GlonassOrbit:
-    week, toe = from_utc(utc[0], float(round(utc[1] / _GLONASS_STEP_S) * _GLONASS_STEP_S))
+def _glonass_orbit(name: str, utc: tuple[int, float], values: list[float], leaps: int | None) -> GlonassOrbit:
+    newer = None if leaps is None else newer_leap_seconds(*utc, leaps)
+    week, toe = from_utc(utc[0], float(round(utc[1] / _GLONASS_STEP_S) * _GLONASS_STEP_S), newer)
     position, velocity, acceleration = ([1000 * km for km in values[first:15:4]] for first in (3, 4, 5))
     channel = int(values[10])
     fields = {

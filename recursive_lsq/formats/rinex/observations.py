@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.advice import leap_seconds_note
 from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.formats.rinex.cursor import Cursor
 from recursive_lsq.formats.rinex.fields import FIELD_WIDTH, NAME_WIDTH, VALUE_WIDTH, line_starts, read_fields
@@ -20,7 +21,7 @@ from recursive_lsq.formats.rinex.header import (
 )
 from recursive_lsq.formats.rinex.layout import ObservationHeader
 from recursive_lsq.gnss.core.observations import OBSERVATION, SLIP, Epoch, blank_observations
-from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, from_utc, normalise
+from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, from_utc, newer_leap_seconds, normalise
 from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS
 
 _POWER_FAILURE, _CYCLE_SLIPS = 1, 6  # the flags between them are events, followed by header lines
@@ -77,12 +78,13 @@ class ObservationReader:
 
     def __init__(self) -> None:
         self._skipped = Skipped()
+        self._notes: list[str] = []
         self._bytes = bytearray(blank_observations(1).tobytes() * _BLOCK_ROWS)
         self._rows = np.frombuffer(self._bytes, OBSERVATION)
         self._parsed: _Parsed | None = None
 
     def notes(self) -> list[str]:
-        return self._skipped.notes()
+        return self._notes + self._skipped.notes()
 
     def read(self, blocks: Iterable[bytes]) -> Iterator[Epoch]:
         cursor = Cursor(blocks)
@@ -150,7 +152,7 @@ class ObservationReader:
                 week, tow = self._gps_time(*calendar_time(match[1] or b""))
             except ValueError:
                 break
-            epochs.append(Epoch(week, tow, parsed.rows[first:last], station=self._header.station))
+            epochs.append(self._described(week, tow, parsed.rows[first:last]))
             index = cursor.next = after
         return epochs
 
@@ -194,7 +196,17 @@ class ObservationReader:
         rows = self._first_rows(filled[-1])
         if flag == _POWER_FAILURE:
             rows["flags"] |= SLIP
-        return Epoch(week, tow, rows, station=self._header.station)
+        return self._described(week, tow, rows)
+
+    def _described(self, week: int, tow: float, rows: NDArray[np.void]) -> Epoch:
+        return Epoch(week, tow, rows, None, self._header.station, self._newer_leap_seconds(week, tow))
+
+    def _newer_leap_seconds(self, week: int, tow: float) -> int | None:
+        stated = self._header.leap_seconds
+        if stated is None or (count := newer_leap_seconds(week, tow, stated)) is None:
+            return None
+        self._notes = [leap_seconds_note(count)]
+        return count
 
     def _rinex2_satellite_lines(self, record: _Record, count: int) -> list[bytes]:
         """The record as RINEX 3 has it: one line a satellite, which begins with its name."""
@@ -221,7 +233,7 @@ class ObservationReader:
     def _gps_time(self, week: int, tow: float) -> tuple[int, float]:
         name = self._header.time_system
         if name in _UTC_NAMES:
-            return from_utc(week, tow)
+            return from_utc(week, tow, self._newer_leap_seconds(week, tow))
         if name not in _TIME_OFFSETS_S:
             known = ", ".join([*_TIME_OFFSETS_S, *_UTC_NAMES])
             raise InputError(f"TIME OF FIRST OBS names the time system {name}, which is none of {known}")

@@ -45,6 +45,7 @@ EPHEMERIDES = {
     1046: ("E", "INAV", Layout(_GALILEO + "tgd2:s10 e5b_hs:2 e5b_dvs:1 e1_hs:2 e1_dvs:1")),
 }
 _DATE = Layout("_:24 day:16 second:17")
+_UNKNOWN_LEAP_SECONDS = 255
 _MJD_ORIGIN = dt.date(1858, 11, 17)
 _MJD_OF_2000 = 51544
 
@@ -64,8 +65,14 @@ def read_date(payload: bytes) -> float | None:
     return from_date(_MJD_ORIGIN + dt.timedelta(days=day), fields["second"])
 
 
+def read_leap_seconds(payload: bytes) -> int | None:
+    """GPS time less UTC in a message 1013, if its sender filled it in."""
+    count = Bits.of(payload).field(_DATE.size + 5, 8)
+    return None if count == _UNKNOWN_LEAP_SECONDS else count
+
+
 def date_frame(date: dt.date) -> bytes:
     """A message 1013 that says noon of that day, for a decoder that cannot be told the date otherwise."""
-    day, unknown_leap_seconds = (date - _MJD_ORIGIN).days % 2**16, 255
-    bits = SYSTEM_PARAMETERS << 60 | day << 32 | DAY_S // 2 << 15 | unknown_leap_seconds << 2
+    day = (date - _MJD_ORIGIN).days % 2**16
+    bits = SYSTEM_PARAMETERS << 60 | day << 32 | DAY_S // 2 << 15 | _UNKNOWN_LEAP_SECONDS << 2
     return rtcm_frame(bits.to_bytes(9))

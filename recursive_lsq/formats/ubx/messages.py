@@ -6,15 +6,17 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
+from recursive_lsq.formats.advice import CONVERT
 from recursive_lsq.formats.raw.bits import BadFrame
 from recursive_lsq.formats.raw.calendar import from_date
 from recursive_lsq.formats.raw.signals import FOREVER_MS, LOCK, Tracked, frequencies_hz, signal_table
 from recursive_lsq.formats.raw.subframes import Subframe
 from recursive_lsq.gnss.core.observations import HALF_CYCLE, blank_observations
-from recursive_lsq.gnss.core.signals import GLONASS, SYSTEM_STRIDE, SYSTEMS
+from recursive_lsq.gnss.core.signals import BEIDOU, GLONASS, SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.gnss.core.time import WEEK_S, normalise
 
 RAWX, SFRBX, NAV_PVT = 0x0215, 0x0213, 0x0107
+_OLD_MEASUREMENTS = {0x0210: "RXM-RAW", 0x0310: "TRK-MEAS", 0x030A: "TRK-D5"}
 
 # By gnssId: the system's letter, and its signals by sigId.
 _GNSS = {
@@ -22,7 +24,7 @@ _GNSS = {
     1: ("S", "0:1C"),
     2: ("E", "0:1C 1:1B 3:5I 4:5Q 5:7I 6:7Q 8:6B 9:6C 10:6A"),
     3: ("C", "0:2I 1:2I 2:7I 3:7I 4:6I 5:1P 6:1D 7:5P 8:5D 10:6I"),
-    5: ("J", "0:1C 1:1Z 4:2S 5:2L 8:5I 9:5Q"),
+    5: ("J", "0:1C 1:1Z 4:2S 5:2L 8:5I 9:5Q 12:1E"),
     6: ("R", "0:1C 2:2C"),
     7: ("I", "0:5A"),
 }
@@ -32,6 +34,7 @@ _SBAS, _SBAS_OFFSET = 1, 100  # RINEX calls PRN 120 S20
 _MAX_NUMBER = 63  # a GLONASS satellite whose slot is not yet known has 255
 _MAX_FREQUENCY_ID = 13  # the GLONASS channel plus 7
 _RAWX_HEADER = struct.Struct("<dHxB4x")
+_RAWX_LEAP_SECONDS = struct.Struct("<10xbxB")  # leapS, recStat
 _MEASUREMENT = np.dtype(
     [
         ("range", "<f8"), ("phase", "<f8"), ("doppler", "<f4"), ("gnss", "u1"), ("sv", "u1"),
@@ -42,17 +45,36 @@ _MEASUREMENT = np.dtype(
 _RANGE_VALID, _PHASE_VALID, _HALF_CYCLE_KNOWN, _HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
 _MAX_LOCK_MS = 64500  # where the counter stops
 _NO_PHASE_SIGMA = 15
+_LAST_B2I = 3  # BeiDou's sigIds up to here are B1I and B2I
 _FIRST_WEEK, _LAST_WEEK = 1024, 9998  # before a receiver has the time, it counts from week 0
 _PVT_DATE = struct.Struct("<4xHBBBxxB")
 _PVT_RESOLVED = 0b111  # date and time are valid, and fully resolved
+
+
+def refuse_old(kind: int) -> None:
+    if kind in _OLD_MEASUREMENTS:
+        raise BadFrame(f"UBX-{_OLD_MEASUREMENTS[kind]} message(s) of an older u-blox receiver: {CONVERT}")
+
+
+def _count(payload: bytes) -> int:
+    """Some firmware sets bit 7 of the count now and then, which the message's length shows."""
+    count: int = _RAWX_HEADER.unpack_from(payload)[2]
+    fitting = (len(payload) - _RAWX_HEADER.size) // _MEASUREMENT.itemsize
+    return fitting if count == fitting | 0x80 else count
+
+
+def rawx_leap_seconds(payload: bytes) -> int | None:
+    """GPS time less UTC, once the receiver has it from the satellites."""
+    count, status = _RAWX_LEAP_SECONDS.unpack_from(payload)
+    return int(count) if status & 1 else None
 
 
 def rawx_time(payload: bytes) -> tuple[int, float] | None:
     """Week and seconds; None for a message without measurements."""
     if len(payload) < _RAWX_HEADER.size:
         raise BadFrame("message(s) with fields missing")
-    tow, week, count = _RAWX_HEADER.unpack_from(payload)
-    if not count:
+    tow, week, _ = _RAWX_HEADER.unpack_from(payload)
+    if not _count(payload):
         return None
     if week < _FIRST_WEEK:
         raise BadFrame("epoch(s) measured before the receiver knew the time")
@@ -69,7 +91,7 @@ def _where(valid: NDArray[np.generic], values: NDArray[np.generic], limit: float
 
 
 def read_rawx(payload: bytes) -> Tracked:
-    count = _RAWX_HEADER.unpack_from(payload)[2]
+    count = _count(payload)
     if len(payload) < _RAWX_HEADER.size + count * _MEASUREMENT.itemsize:
         raise BadFrame("message(s) with fields missing")
     given = np.frombuffer(payload, _MEASUREMENT, count, _RAWX_HEADER.size)
@@ -84,6 +106,9 @@ def read_rawx(payload: bytes) -> Tracked:
     has_phase = (status & _PHASE_VALID) * (phase_sigma != _NO_PHASE_SIGMA)
     rows["pseudorange_m"] = _where(has_range, given["range"], 1e10)
     rows["phase_cycles"] = _where(has_phase, given["phase"], 1e12)
+    # u-blox's phase of BeiDou's geostationary B1I and B2I is half a cycle from that of other receivers.
+    geostationary = (system == BEIDOU) & ((number <= 5) | (number >= 59))
+    rows["phase_cycles"][geostationary & (given["signal"] <= _LAST_B2I)] += 0.5
     rows["doppler_hz"] = _where(has_range | has_phase, given["doppler"], 1e7)
     rows["cn0_dbhz"] = _where(given["cn0"], given["cn0"], 100)
     rows["pseudorange_sigma_m"] = np.where(has_range, 0.01 * 2.0 ** (given["range_sigma"] & 15), np.nan)

@@ -21,6 +21,9 @@ class Writer:
     def write(self, solution: Solution) -> None:
         raise NotImplementedError
 
+    def flush(self) -> None:
+        self._file.flush()
+
     def close(self) -> None:
         if self._closed:
             return

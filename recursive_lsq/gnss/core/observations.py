@@ -60,6 +60,8 @@ class Epoch(msgspec.Struct, eq=False):
     satellite_states: NDArray[np.float64] | None = None  # a row for each observation; NaN: use the ephemeris
     station: Station | None = None
     leap_seconds: int | None = None  # GPS time less UTC, where the receiver knows better than our table
+    # Latitude and longitude that the receiver reports, where it is not sure that these are its measurements.
+    receiver_fix_deg: tuple[float, float] | None = None
 
 
 class BaseEpoch(msgspec.Struct, eq=False):

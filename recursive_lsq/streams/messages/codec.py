@@ -74,8 +74,8 @@ def _why_not_json(data: bytes) -> str | None:
         return "the message is empty"
     if found := _NOT_FINITE.search(data):
         return f"{found[1].decode()} is not a JSON number (byte {found.start(1)}): leave the value out"
-    if data.startswith((b"\xd3", b"\xb5\x62")):
-        return "this is RTCM 3 or UBX, not JSON: send it to the stream's raw topic"
+    if data.startswith((b"\xd3", b"\xb5\x62", b"$@")):
+        return "this is SBF, RTCM 3 or UBX, not JSON: send it to the stream's raw topic"
     return None
 
 
@@ -109,6 +109,7 @@ class _PackedEpoch(msgspec.Struct, tag="epoch", omit_defaults=True):
     satellite_states: bytes | None
     station: Station | None = None
     leap_seconds: int | None = None
+    receiver_fix_deg: tuple[float, float] | None = None
 
 
 def pack_measurement(message: Epoch | LinearMessage) -> bytes:
@@ -122,6 +123,7 @@ def pack_measurement(message: Epoch | LinearMessage) -> bytes:
         states,
         message.station,
         message.leap_seconds,
+        message.receiver_fix_deg,
     )
     return msgspec.msgpack.encode(packed)
 
@@ -132,6 +134,7 @@ def unpack_measurement(data: bytes) -> Epoch | LinearMessage:
         return packed
     epoch = Epoch(packed.week, packed.tow, np.frombuffer(packed.observations, OBSERVATION).copy())
     epoch.station, epoch.leap_seconds = packed.station, packed.leap_seconds
+    epoch.receiver_fix_deg = packed.receiver_fix_deg
     if packed.satellite_states is not None:
         states = np.frombuffer(packed.satellite_states)
         epoch.satellite_states = states.reshape(-1, SATELLITE_STATE_COLUMNS).copy()

@@ -29,6 +29,8 @@ MAX_ORBITS = 4096  # of each kind in one message
 _NAN = float("nan")
 _Position = Annotated[float, Meta(ge=-1e9, le=1e9)]
 _Velocity = Annotated[float, Meta(ge=-1e5, le=1e5)]
+_Latitude = Annotated[float, Meta(ge=-90, le=90)]
+_Longitude = Annotated[float, Meta(ge=-180, le=180)]
 _Sigma = Annotated[float, Meta(gt=0, le=1e9)]
 
 
@@ -62,6 +64,7 @@ class EpochMessage(msgspec.Struct, kw_only=True, tag="epoch", forbid_unknown_fie
     observations: Annotated[list[Observation], Meta(max_length=MAX_OBSERVATIONS)]
     station: Station | UnsetType = UNSET
     leap_seconds: Annotated[int, Meta(ge=0, le=127, description="GPS time less UTC")] | UnsetType = UNSET
+    receiver_fix_deg: tuple[_Latitude, _Longitude] | UnsetType = UNSET
 
 
 class BaseMessage(EpochMessage, kw_only=True, tag="base"):
@@ -110,6 +113,8 @@ def to_epoch(message: EpochMessage) -> Epoch:
         epoch.station = message.station
     if message.leap_seconds is not UNSET:
         epoch.leap_seconds = message.leap_seconds
+    if message.receiver_fix_deg is not UNSET:
+        epoch.receiver_fix_deg = message.receiver_fix_deg
     for index, o in enumerate(given):
         if o.sat_position_m is None:
             continue
@@ -150,6 +155,7 @@ def from_epoch(epoch: Epoch, kind: type[EpochMessage] = EpochMessage) -> EpochMe
         observations=observations,
         station=epoch.station or UNSET,
         leap_seconds=UNSET if epoch.leap_seconds is None else epoch.leap_seconds,
+        receiver_fix_deg=epoch.receiver_fix_deg or UNSET,
     )
 
 

@@ -51,13 +51,13 @@ def nmea(body):
     return b"$%b*%02X\r\n" % (body.encode(), np.bitwise_xor.reduce(list(body.encode())))
 
 
-def msm(number, time_ms, more=False, sats=(5,), signals=(2,), lock=None, channel=15, rng=None):
+def msm(number, time_ms, more=False, sats=(5,), signals=(2,), lock=None, channel=15, rng=None, station=0):
     """With `rng`, cells are sparse and fields random. Without, every range is 70 ms plus `number` bits."""
     fine, rates = number % 10 >= 6, number % 2
     cells = range(len(sats) * len(signals))
     absent = rng.sample(cells, len(cells) // 3) if rng else ()
     mask = "".join("0" if cell in absent else "1" for cell in cells)
-    text = bits((number, 12), (0, 12), (time_ms, 30), (more, 1), (0, 18))
+    text = bits((number, 12), (station, 12), (time_ms, 30), (more, 1), (0, 18))
     text += bits((sum(1 << 64 - n for n in sats), 64), (sum(1 << 32 - n for n in signals), 32)) + mask
     for value, width in [(70, 8), *[(channel, 4)] * rates, (0, 10), *[(100, 14)] * rates]:
         text += "".join(noise(rng, width) if rng and width > 8 else bits((value, width)) for _ in sats)
@@ -100,14 +100,38 @@ def galileo_orbit(sat=5, week=WEEK, toe=TOW):
     return rtcm(put(put(put(text, 62, 14, toe // 60), 294, 14, toe // 60), 262, 32, 5440 << 19))
 
 
-def rawx(tow, week=WEEK, signals=((0, 5, 0),), lock=64500, status=7, frequency=0, range_m=2.1e7):
+def rawx(tow, week=WEEK, signals=((0, 5, 0),), lock=64500, status=7, frequency=0, range_m=2.1e7, leaps=18):
     """`signals` are (gnssId, svId, sigId)."""
-    payload = struct.pack("<dHbBBB2x", tow, week, 18, len(signals), 1, 1)
+    payload = struct.pack("<dHbBBB2x", tow, week, leaps, len(signals), 1, 1)
     for signal in signals:
         payload += struct.pack(
             "<ddf4BH5Bx", range_m, 1.1e8, -500, *signal, frequency, lock, 40, 5, 2, 6, status
         )
     return ubx(0x0215, payload)
+
+
+def station_position(position_m, station=0, number=1005):
+    x, y, z = (round(each * 10000) for each in position_m)
+    text = bits((number, 12), (station, 12), (0, 10), (x, 38), (0, 2), (y, 38), (0, 2), (z, 38))
+    return rtcm(text + bits((15000, 16)) * (number == 1006))
+
+
+def nav_pvt(lat_deg, lon_deg, fix_type=3, rtk=False):
+    fields = fix_type, 1 | rtk << 7, round(lon_deg * 1e7), round(lat_deg * 1e7)
+    return ubx(0x0107, struct.pack("<20xBB2xii60x", *fields))
+
+
+def novatel(number, body, unicore=False):
+    if unicore:
+        header = b"\xaa\x44\xb5\0" + struct.pack("<HH16x", number, len(body))
+    else:
+        header = b"\xaa\x44\x12\x1c" + struct.pack("<H2xH18x", number, len(body))
+    crc = 0
+    for byte in header + body:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0xEDB88320 * (crc & 1)
+    return header + body + crc.to_bytes(4, "little")
 
 
 def sfrbx(gnss, sv, words, frequency=0):

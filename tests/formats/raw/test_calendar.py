@@ -7,12 +7,14 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.formats.raw.decoder import MAX_HELD_BYTES
 from recursive_lsq.formats.rtcm.orbits import date_frame
+from recursive_lsq.gnss.core.time import utc_text
 from tests.formats.raw.frames import (
     DATE,
     HIROSHIMA,
     ROLLOVER,
     TOW,
     WEEK,
+    bits,
     decode,
     encoded,
     galileo_orbit,
@@ -22,6 +24,8 @@ from tests.formats.raw.frames import (
     msm,
     nmea,
     orbits,
+    rawx,
+    rtcm,
     times,
     ubx,
 )
@@ -126,3 +130,70 @@ def test_waiting_for_the_week_is_bounded_and_keeps_the_orbits():
     decoder.feed(big * (3 * MAX_HELD_BYTES // len(big)))
     assert len(decoder.to_bytes()) < 1.1 * MAX_HELD_BYTES
     assert "unknown week" in decoder.notes()[0]
+
+
+@pytest.mark.parametrize("step_s", [7200, 3 * 86400])
+def test_a_source_of_orbits_alone_keeps_up_with_the_days(step_s):
+    """The last orbit is for the start of the next week, and gives the week in which it is sent."""
+    decoder = RawDecoder()
+    for tow in range(597600 - 3 * 86400, 597601, step_s):
+        decoder.feed(gps_orbit(toe=tow), NOON - TOW + tow)
+    (orbit,) = orbits(decoder.feed(gps_orbit(toe=0), NOON - TOW + 598000))
+    assert (orbit.week, orbit.toe_s) == (WEEK + 1, 0)
+
+
+def test_a_file_of_orbits_alone_keeps_up_with_the_days():
+    stream = b"".join(gps_orbit(toe=tow) for tow in range(TOW, 604800, 7200)) + gps_orbit(toe=0)
+    assert orbits(decode(stream, DATE))[-1].week == WEEK + 1
+
+
+@pytest.mark.parametrize("error_s", [-5 * 86400, 9 * 86400, -604800, -400 * 86400])
+def test_a_stream_follows_the_wall_clock_that_dated_it_when_that_is_mended(error_s):
+    decoder = RawDecoder()
+    for second in (0, 61):
+        wrong = times(decoder.feed(msm(1077, (TOW + second) * 1000), NOON + error_s + second))
+    assert wrong[-1][0] != WEEK
+    decoder = RawDecoder.from_bytes(decoder.to_bytes())
+    assert times(decoder.feed(msm(1077, (TOW + 62) * 1000), NOON + 62)) == [(WEEK, TOW + 62)]
+
+
+def test_a_given_date_is_not_given_up_for_the_wall_clock():
+    assert times(decode(EPOCH, DATE - dt.timedelta(weeks=5), NOON + 600)) == [(WEEK - 5, TOW)]
+
+
+@pytest.mark.parametrize("weeks", [-1, 0, 1, 30])
+@pytest.mark.parametrize("gps_week", [WEEK, WEEK + 1])
+def test_orbits_move_a_stream_to_the_right_week_just_before_its_end(weeks, gps_week):
+    stream = b"".join(
+        msm(1077, (604200 + sat) * 1000)
+        + gps_orbit(sat, gps_week, 0)
+        + galileo_orbit(sat, toe=603600) * (sat > 4)
+        for sat in range(1, 10)
+    )
+    date = dt.date(2024, 5, 18) + dt.timedelta(weeks=weeks)
+    assert times(decode(stream, date))[-1] == (WEEK, 604209)
+    messages = decode(stream, date, patience_s=60)
+    assert {week for week, _ in times(messages)} == {WEEK}
+    assert {(orbit.sat[0], orbit.week) for orbit in orbits(messages)} == {("G", WEEK + 1), ("E", WEEK)}
+
+
+def test_gps_orbits_alone_date_the_end_of_a_week():
+    assert times(decode(gps_orbit(toe=0) + msm(1077, 604200_000))) == [(WEEK, 604200)]
+
+
+@pytest.mark.parametrize("day", [7, 14, 19])
+def test_the_recorded_rollover_finds_its_week_from_a_wrong_date(day):
+    found = times(decode(data(*ROLLOVER).read_bytes()[:300000], dt.date(2018, 7, day), patience_s=60))
+    assert {week for week, _ in found} == {2009}
+
+
+@pytest.mark.parametrize(("stated", "taken"), [(19, 19), (18, None), (17, None), (100, None)])
+def test_a_new_leap_second_is_taken_from_the_data(stated, taken):
+    system_parameters = rtcm(bits((1013, 12), (0, 50), (stated, 8)))
+    glonass = msm(1087, glonass_ms(TOW - (taken or 18) + 18))
+    for stream in (rawx(TOW, leaps=stated), system_parameters + glonass):
+        decoder = RawDecoder(DATE)
+        (epoch,) = decoder.feed(stream)
+        assert (epoch.tow, epoch.leap_seconds) == (TOW, taken)
+        assert any("19 s ahead of UTC" in note for note in decoder.notes()) == bool(taken)
+    assert utc_text(WEEK, TOW, taken) == f"2024-05-15T11:59:{60 - (taken or 18)}.000Z"

@@ -27,7 +27,7 @@ from tests.formats.raw.frames import (
     rawx,
     ubx,
 )
-from tests.support import data
+from tests.support import ROOT, data
 
 FUZZ_RUNS = 150
 FALSE_STARTS = [
@@ -153,3 +153,17 @@ def test_recognition():
     assert not looks_raw(b"time,price\n1,$5\n")
     assert not looks_raw(nmea("GNTXT,01,01,02,hello") * 9)
     assert not looks_raw(b"")
+
+
+def test_a_state_of_version_1_goes_on():
+    """The first release saved it in the middle of a frame, with an epoch open."""
+    stream, cut = b"".join(made_frames()), len(b"".join(made_frames()[:14])) + 5
+    fresh = RawDecoder()
+    fresh.feed(stream[:cut])
+    resumed = RawDecoder.from_bytes((ROOT / "tests" / "stored" / "raw-decoder-1.bin").read_bytes())
+    ours = resumed.feed(stream[cut:])
+    assert [epoch.tow for epoch in ours] == list(range(TOW + 2, TOW + 7))
+    for epoch, expected in zip(ours, fresh.feed(stream[cut:]), strict=True):
+        assert epoch.observations["phase_cycles"].tobytes() == expected.observations["phase_cycles"].tobytes()
+        # Version 1 kept no locks of signals that were missing, so it may see more slips, but never fewer.
+        assert (epoch.observations["flags"] >= expected.observations["flags"]).all()

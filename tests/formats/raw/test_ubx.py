@@ -12,6 +12,7 @@ from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.formats.raw.checksums import bch_parity, glonass_parity, lnav_parity
 from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
+from recursive_lsq.gnss.core.signals import satellite_name, signal_name
 from tests.formats.raw.frames import (
     DATE,
     TOW,
@@ -249,3 +250,23 @@ def test_rtcm_observations_beside_rawx_are_not_taken_twice():
     stream = b"".join(rawx(TOW + second - 0.002) + msm(1077, (TOW + second) * 1000) for second in range(3))
     assert times(decode(stream)) == [(WEEK, TOW + second - 0.002) for second in range(3)]
     assert times(decode(stream + msm(1077, (TOW + 100) * 1000)))[-1] == (WEEK, TOW + 100)
+
+
+def test_a_count_with_bit_7_set_is_taken_from_the_length():
+    payload = bytearray(rawx(TOW, signals=[(0, 5, 0), (5, 4, 12)])[6:-2])
+    payload[11] |= 0x80
+    (epoch,) = decode(ubx(0x0215, bytes(payload)))
+    names = [(satellite_name(sat), signal_name(signal)) for sat, signal, *_ in epoch.observations.tolist()]
+    assert names == [("G05", "1C"), ("J04", "1E")]
+
+
+def test_the_phase_of_geostationary_beidou_agrees_with_rtklib(tmp_path):
+    frame = rawx(TOW, signals=[(3, 3, 1), (3, 20, 0)])
+    ours = decode(frame)
+    assert assert_same_observations(ours, convbin(tmp_path, frame, "ubx")[0]) == 8
+    assert (ours[0].observations["phase_cycles"] % 1).tolist() == [0.5, 0]
+
+
+def test_a_gap_beyond_the_lock_counters_range_is_a_slip():
+    found = decode(rawx(TOW) + rawx(TOW + 60) + rawx(TOW + 130))
+    assert [epoch.observations["flags"][0] & SLIP for epoch in found] == [0, 0, SLIP]

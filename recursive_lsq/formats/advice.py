@@ -1,0 +1,8 @@
+"""Remedies and notes that several readers give in the same words."""
+
+CONVERT = "convert the log to RINEX with RTKLIB's convbin"
+BASE_ADVICE = "give this file as --base too, for RTK"
+
+
+def leap_seconds_note(count: int) -> str:
+    return f"the data say that GPS time is {count} s ahead of UTC: this new leap second is used"
