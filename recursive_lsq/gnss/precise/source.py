@@ -26,7 +26,7 @@ from recursive_lsq.gnss.precise.products import (
     orbit_reach,
 )
 from recursive_lsq.gnss.precise.rows import CORRECTION, SATELLITE, STREAM
-from recursive_lsq.gnss.precise.samples import clock_rows, orbit_rows, product_id, with_samples
+from recursive_lsq.gnss.precise.samples import MAX_SAMPLES, clock_rows, orbit_rows, product_id, with_samples
 from recursive_lsq.gnss.precise.ssr import CorrectionStore
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage, OrbitReference
 from recursive_lsq.gnss.precise.state import PhaseMarks, SourceState, pack_state, unpack_state
@@ -39,6 +39,7 @@ _MAX_PRODUCT_NAMES = 16
 _MAX_NOTES = 64
 _PHASE_JUMP_M = 0.05  # a phase bias that moves by a quarter of a cycle at once has begun anew
 _SIGNAL_IDS = 1 << 16
+_TOO_EARLY = "more products came than a stream holds, and some were dropped: feed them with the observations"
 _NO_ANTENNA = np.empty(0, RECEIVER_BAND)
 
 
@@ -77,6 +78,8 @@ class PreciseSource:
             state.antenna_model = message.orbits[-1].antenna_model
         if message.clocks:
             state.clocks = with_samples(state.clocks, clock_rows(message.clocks), state.now, clock_reach)
+        if MAX_SAMPLES in (len(state.orbits), len(state.clocks)):
+            self._tell([_TOO_EARLY])
         state.biases = with_biases(state.biases, message.biases, state.now)
         state.calibrations = state.calibrations.with_antennas(message.antennas)
         samples: list[OrbitSample | ClockSample] = [*message.orbits, *message.clocks]

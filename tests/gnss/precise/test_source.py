@@ -11,6 +11,7 @@ from recursive_lsq.formats.products.schedule import ProductSchedule
 from recursive_lsq.gnss.core.observations import Epoch, blank_observations
 from recursive_lsq.gnss.core.signals import satellite_id, signal_id
 from recursive_lsq.gnss.orbits.store import empty_table
+from recursive_lsq.gnss.precise.products import ClockSample, ProductsMessage
 from recursive_lsq.gnss.precise.source import PreciseSource
 from tests.formats.products import texts
 from tests.formats.products.texts import ANTENNA, DAY, WEEK, C, antenna_lines, antex, bias_line, opened
@@ -218,3 +219,16 @@ def test_ambiguities_are_integers_only_with_the_products_own_antenna_model():
     runs = Run(ORBITS, biases, antex(SATELLITE)), Run(ORBITS, biases, older), Run(ORBITS, biases)
     assert [run.at(0)["integer"][0] for run in runs] == [True, False, False]
     assert any("antenna model IGS20_2401" in note for note in runs[1].source.take_notes())
+
+
+def test_products_far_ahead_of_the_epochs_are_bounded_with_a_note():
+    run = Run(ORBITS, texts.clocks())
+    run.at(0)
+    sats = [f"G{number:02d}" for number in range(1, 100)]
+    for hour in range(1, 7):
+        times = range(259200 + 3600 * hour, 259200 + 3600 * (hour + 1), 30)
+        common = {"product": "early", "week": WEEK, "interval_s": 30.0, "sats": sats, "offset_s": [0.0] * 99}
+        run.source.add(ProductsMessage(clocks=[ClockSample(tow=tow, **common) for tow in times]))
+    assert run.at(30)["covered"].all()
+    assert any("some were dropped" in note for note in run.source.take_notes())
+    assert len(run.source.to_bytes()) < 700_000
