@@ -1,4 +1,4 @@
-"""Where kernels' machine code is kept, and how it is read back."""
+"""Where kernels' machine code is kept."""
 
 import functools
 import hashlib
@@ -7,46 +7,55 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-from numba.core.runtime import rtsys
+from typing import NamedTuple
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from recursive_lsq\.([\w.]+) import", re.MULTILINE)
-
-
-def folder_for(source: Path) -> Path | None:
-    """numba notices a change to a kernel's own file only, so the folder's name covers its imports too."""
-    root = _cache_root()
-    return root and root / _digest(source)
-
-
-def load_lightly(cache: Any) -> None:
-    """numba imports its whole compiler before it reads the cache. Machine code needs only the runtime."""
-    if not hasattr(cache, "_load_overload"):
-        return
-    load_fully = cache.load_overload
-
-    def load(signature: object, context: object) -> object:
-        try:
-            rtsys.initialize(context)
-            return cache._load_overload(signature, context)
-        except Exception:  # these are numba's private names: its own way still works if they change
-            return load_fully(signature, context)
-
-    cache.load_overload = load
+_IMPORT = re.compile(r"\nimport (recursive_lsq[\w.]*)")
+_IMPORT_FROM = re.compile(r"\nfrom (recursive_lsq[\w.]*) import (\([^)]*\)|.*)")
 
 
 @functools.cache
-def _digest(path: Path) -> str:
-    source = path.read_text(encoding="utf-8")
-    imported = (
-        _PACKAGE / (name.replace(".", "/") + ending)
-        for name in _IMPORT.findall(source)
-        for ending in (".py", "/__init__.py")
-    )
-    parts = [source, *(_digest(other) for other in imported if other.exists())]
-    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
+def folder_for(*sources: Path) -> Path | None:
+    """numba notices a change to a kernel's own file only, so the folder's name covers its imports too."""
+    root = _cache_root()
+    digests = sorted(_scan(path).digest for path in _with_imports(sources))
+    return root and root / hashlib.sha256(b"".join(digests)).hexdigest()[:16]
+
+
+def _with_imports(sources: tuple[Path, ...]) -> set[Path]:
+    """The files, and every file of the package that they import at the top level, directly or not."""
+    found: set[Path] = set()
+    waiting = list(sources)
+    while waiting:
+        path = waiting.pop()
+        if path not in found:
+            found.add(path)
+            waiting += _scan(path).imports
+    return found
+
+
+class _SourceFile(NamedTuple):
+    digest: bytes
+    imports: list[Path]
+
+
+@functools.cache
+def _scan(path: Path) -> _SourceFile:
+    text = "\n" + path.read_text(encoding="utf-8")
+    modules = _IMPORT.findall(text)
+    for package, names in _IMPORT_FROM.findall(text):
+        modules.append(package)
+        if _module_file(package).endswith("__init__.py"):  # then each name may be a module
+            modules += [f"{package}.{name}" for name in re.findall(r"\w+", names)]
+    files = [Path(file) for file in map(_module_file, modules) if file]
+    return _SourceFile(hashlib.sha256(text.encode()).digest(), files)
+
+
+@functools.cache
+def _module_file(module: str) -> str:
+    """Empty if the name is not that of a module."""
+    stem = f"{_PACKAGE.parent}/{module.replace('.', '/')}"
+    return next((file for file in (f"{stem}.py", f"{stem}/__init__.py") if Path(file).is_file()), "")
 
 
 def _cache_candidates() -> Iterator[Path]:

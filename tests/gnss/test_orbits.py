@@ -4,14 +4,17 @@ import msgspec
 import numpy as np
 import pytest
 
+from recursive_lsq.compiled.records import table_of, zeroed
 from recursive_lsq.formats.files.inputs import open_inputs
-from recursive_lsq.gnss import sky
 from recursive_lsq.gnss.core.observations import Epoch, blank_observations
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, satellite_id, signal_id
 from recursive_lsq.gnss.core.time import WEEK_S
-from recursive_lsq.gnss.geometry import Air, observe, site_at
-from recursive_lsq.gnss.layout import TRACK
+from recursive_lsq.gnss.corrections.correction import UNCORRECTED
+from recursive_lsq.gnss.measurements.selection import Request, select_signals
+from recursive_lsq.gnss.measurements.signals import CODE, NO_EPHEMERIS, UNHEALTHY, USED, SignalGroup
+from recursive_lsq.gnss.models.ranges import AtmosphereOptions, model_ranges
 from recursive_lsq.gnss.orbits.store import MAX_RECORDS, empty_table, with_orbits
+from recursive_lsq.gnss.stochastic.satellite_history import SatelliteHistory
 from recursive_lsq.simulation import Scenario, simulate
 from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from tests.support import case_files, data
@@ -29,8 +32,14 @@ def sky_at(orbits, sat, week=WEEK, tow=TOW, pseudorange=np.nan, signal="1C", rec
         0,
     )
     table = with_orbits(empty_table(), orbits, 0.0)
-    request = sky.Request(week, tow, 0xFF, *receiver, 0.0)
-    return sky.sky_of(Epoch(week, tow, observations), table, np.zeros(0, TRACK), request)
+    return selected(Epoch(week, tow, observations), table, receiver)
+
+
+def selected(epoch, table, receiver=PLACE):
+    time = float(epoch.week * WEEK_S + epoch.tow)
+    request = Request(epoch.week, float(epoch.tow), time, 0xFF, 1.0, tuple(receiver), 0.0)
+    history, groups = zeroed(SatelliteHistory, 0), zeroed(SignalGroup, 0)
+    return select_signals(epoch, request, table, UNCORRECTED.signals, history, groups)
 
 
 def simulated(system):
@@ -64,7 +73,7 @@ def test_states_agree_with_rtklib_for_every_system(esbjerg):
         assert best[[0, 1, 2, 6]].max() < 0.01, row["sat"]
         assert best[[3, 4, 5, 7]].max() < 0.001, row["sat"]
         chosen = sky_at(esbjerg[row["sat"]], *when).satellites[0]
-        if chosen["reason"] != sky.IS_UNHEALTHY:
+        if chosen["reason"] != UNHEALTHY:
             assert np.abs(chosen["state"] - expected)[[0, 1, 2, 6]].max() < 10, row["sat"]
 
 
@@ -83,22 +92,21 @@ def test_beidou_59_is_geostationary_like_05(esbjerg):
 def test_the_range_rate_is_the_derivative_of_the_range(system):
     velocity, step = np.array([20.0, -15.0, 0.0]), 0.05
     velocity -= velocity @ PLACE * np.array(PLACE) / np.dot(PLACE, PLACE)
-    air = Air(np.zeros(8), True, False, True, -2.0)
+    air = table_of(AtmosphereOptions((0.0,) * 8, True, False, True, -2.0))
     orbits = simulated(system)
     signal = "2I" if system == "C" else "1C"
 
     def modelled(orbit, dt):
         place = tuple(PLACE + velocity * dt)
         seen = sky_at([orbit], orbit.sat, tow=TOW + dt, signal=signal, receiver=place)
-        seen.signals["measured"] = 0.0
-        observe(seen, site_at(*place, *velocity), air, TOW + dt)
-        return -seen.signals["reduced"][0], seen.satellites["elevation"][0]
+        (sight,) = model_ranges(seen.satellites, np.r_[place, velocity], air, WEEK * WEEK_S + TOW + dt).sights
+        return sight
 
     checked = 0
     for orbit in orbits:
-        (_, rate, _), elevation = modelled(orbit, 0.0)
+        rate, elevation = modelled(orbit, 0.0).rate_mps, modelled(orbit, 0.0).elevation
         if elevation > 0.1:
-            change = modelled(orbit, step)[0][sky.CODE] - modelled(orbit, -step)[0][sky.CODE]
+            change = modelled(orbit, step).range_m - modelled(orbit, -step).range_m
             assert rate == pytest.approx(change / (2 * step), abs=2e-4 if elevation > 0.3 else 1e-3)
             checked += 1
     assert checked
@@ -114,10 +122,10 @@ def test_the_newest_health_flag_wins():
     def sick(orbit, **changes):
         return msgspec.structs.replace(orbit, health=63, **changes)
 
-    assert reason(old, sick(new)) == reason(sick(new), old) == sky.IS_UNHEALTHY
-    assert reason(old, sick(old)) == sky.IS_UNHEALTHY
-    assert reason(sick(old), new) == reason(sick(old), old) == sky.USED
-    assert reason(old, sick(new), tow=TOW - 200) == sky.USED  # not yet on the air
+    assert reason(old, sick(new)) == reason(sick(new), old) == UNHEALTHY
+    assert reason(old, sick(old)) == UNHEALTHY
+    assert reason(sick(old), new) == reason(sick(old), old) == USED
+    assert reason(old, sick(new), tow=TOW - 200) == USED  # not yet on the air
 
 
 def test_galileo_takes_its_clock_and_group_delay_from_one_record():
@@ -126,7 +134,7 @@ def test_galileo_takes_its_clock_and_group_delay_from_one_record():
 
     def corrected(*orbits):
         seen = sky_at(orbits, inav.sat, pseudorange=2.5e7)
-        return seen.signals["measured"][0, sky.CODE], seen.satellites["state"][0, 6]
+        return seen.signals["measured"][0, CODE], seen.satellites["state"][0, 6]
 
     assert corrected(inav)[0] == pytest.approx(2.5e7 - 5e-9 * SPEED_OF_LIGHT_MPS, abs=1e-6)
     assert corrected(fnav)[0] == pytest.approx(2.5e7 - 3e-9 * SPEED_OF_LIGHT_MPS, abs=1e-6)
@@ -139,16 +147,15 @@ def test_a_callers_clock_may_differ_between_one_satellites_signals():
     observations["sat"], observations["signal"] = satellite_id("G01"), [signal_id("1C"), signal_id("2W")]
     observations["pseudorange_m"] = 2e7 - 100, 2e7 - 103
     states = np.array([[0, 0, 2.6e7, 0, 0, 0, clock, 0] for clock in (100, 103)], float)
-    request = sky.Request(WEEK, TOW, 0xFF, *PLACE, 0.0)
-    seen = sky.sky_of(Epoch(WEEK, TOW, observations, states), empty_table(), np.zeros(0, TRACK), request)
-    assert (seen.signals["measured"][:, sky.CODE] + seen.satellites["state"][0, 6]).tolist() == [2e7, 2e7]
+    seen = selected(Epoch(WEEK, TOW, observations, states), empty_table())
+    assert (seen.signals["measured"][:, CODE] + seen.satellites["state"][0, 6]).tolist() == [2e7, 2e7]
 
 
 def test_an_expired_orbit_is_a_last_resort_with_a_large_variance():
     orbit = simulated("G")[0]
     late = sky_at([orbit], orbit.sat, tow=orbit.toe_s + 10 * 3600).satellites[0]
-    assert late["reason"] == sky.USED and late["expired"] and late["orbit_variance"] > 50**2
-    assert sky_at([orbit], orbit.sat, tow=orbit.toe_s + 20 * 3600).satellites["reason"][0] == sky.NO_EPHEMERIS
+    assert late["reason"] == USED and late["expired"] and late["orbit_variance"] > 50**2
+    assert sky_at([orbit], orbit.sat, tow=orbit.toe_s + 20 * 3600).satellites["reason"][0] == NO_EPHEMERIS
 
 
 def test_the_store_stays_small_as_records_are_superseded():

@@ -34,7 +34,7 @@ def test_saving_and_restoring_at_every_message_changes_no_bit(scenario):
 
 def test_a_state_of_another_version_or_a_damaged_one_is_refused():
     saved = msgspec.msgpack.decode(ReceiverStream("a", GnssConfig()).to_bytes())
-    for change, cause in (({"version": 2}, "version 2"), ({"covariance": b"123"}, "damaged")):
+    for change, cause in (({"version": 3}, "version 3"), ({"covariance": b"123"}, "damaged")):
         with pytest.raises(InputError, match=cause):
             ReceiverStream.from_bytes(msgspec.msgpack.encode(saved | change), "a", GnssConfig())
 

@@ -3,8 +3,10 @@
 On rows of some tens of numbers, a loop that the compiler vectorises spends most of its time on the remainder,
 and BLAS on the call. So matrices here are padded with zeros to whole lanes, and there is no remainder. LLVM
 maps lanes onto whatever vectors the processor has. Indices are checked only under NUMBA_BOUNDSCHECK=1.
+In plain Python, lanes are short arrays.
 """
 
+import inspect
 import operator
 from collections.abc import Callable
 from typing import Any, Protocol, Self, cast
@@ -18,6 +20,7 @@ from numpy.typing import NDArray
 LANES = 8
 
 Array = NDArray[np.float64]
+_Emitter = Callable[[Any, Any, Any, Any], Any]
 
 
 class Lanes(Protocol):
@@ -74,65 +77,81 @@ def _repeated(builder: Any, number: Any) -> Any:
     return _shuffled(builder, first, first, [0] * LANES)
 
 
+def splat(number: float) -> Lanes:
+    """The number in every lane."""
+    return cast(Lanes, np.full(LANES, number))
+
+
+def load(matrix: Array, row: int, column: int) -> Lanes:
+    return cast(Lanes, matrix[row, column : column + LANES].copy())
+
+
+def load_one(matrix: Array, row: int, column: int) -> Lanes:
+    """One element, in every lane."""
+    return splat(matrix[row, column])
+
+
+def store(matrix: Array, row: int, column: int, lanes: Lanes) -> None:
+    matrix[row, column : column + LANES] = cast(Array, lanes)
+
+
+def flip(source: Array, row: int, column: int, target: Array) -> None:
+    """Copy the square of `source` at (row, column), transposed, into `target` at (column, row)."""
+    rows, columns = slice(row, row + LANES), slice(column, column + LANES)
+    target[columns, rows] = source[rows, columns].T
+
+
+def _compiled_as(function: Callable[..., Any], signature: Any) -> Callable[[_Emitter], None]:
+    """In a kernel, the decorated function emits the instructions that stand for a call of `function`."""
+
+    def register(emit: _Emitter) -> None:
+        def typer(*_: object) -> object:
+            return signature
+
+        typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        extending.type_callable(function)(lambda _: typer)
+        extending.lower_builtin(function, *signature.args)(emit)
+
+    return register
+
+
 _PLACE = (types.float64[:, ::1], types.intp, types.intp)
 
 
-def _splat(_: object, number: object) -> Any:
-    return _LANES(types.float64), lambda _, builder, __, operands: _repeated(builder, operands[0])
+@_compiled_as(splat, _LANES(types.float64))
+def _emit_splat(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    return _repeated(builder, operands[0])
 
 
-def _load(_: object, matrix: object, row: object, column: object) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        return builder.load(_address(context, builder, signature, operands, LANES), align=_ALIGNMENT)
-
-    return _LANES(*_PLACE), emit
+@_compiled_as(load, _LANES(*_PLACE))
+def _emit_load(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    return builder.load(_address(context, builder, signature, operands, LANES), align=_ALIGNMENT)
 
 
-def _load_one(_: object, matrix: object, row: object, column: object) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        return _repeated(builder, builder.load(_address(context, builder, signature, operands, 1)))
-
-    return _LANES(*_PLACE), emit
+@_compiled_as(load_one, _LANES(*_PLACE))
+def _emit_load_one(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    return _repeated(builder, builder.load(_address(context, builder, signature, operands, 1)))
 
 
-def _store(_: object, matrix: object, row: object, column: object, lanes: object) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        builder.store(operands[3], _address(context, builder, signature, operands, LANES), align=_ALIGNMENT)
-        return context.get_dummy_value()
-
-    return types.none(*_PLACE, _LANES), emit
+@_compiled_as(store, types.none(*_PLACE, _LANES))
+def _emit_store(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    builder.store(operands[3], _address(context, builder, signature, operands, LANES), align=_ALIGNMENT)
+    return context.get_dummy_value()
 
 
-def _flip(_: object, source: object, row: object, column: object, target: object) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        mirrored = operands[3], operands[2], operands[1]
+@_compiled_as(flip, types.none(*_PLACE, _PLACE[0]))
+def _emit_flip(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    mirrored = operands[3], operands[2], operands[1]
+    rows = [
+        builder.load(_address(context, builder, signature, operands, LANES, k), align=_ALIGNMENT)
+        for k in range(LANES)
+    ]
+    for bit in (1, 2, 4):  # each pass swaps one bit of the row's number with that of the column's
+        low = [j - bit + LANES if j & bit else j for j in range(LANES)]
+        high = [j + LANES if j & bit else j + bit for j in range(LANES)]
         rows = [
-            builder.load(_address(context, builder, signature, operands, LANES, k), align=_ALIGNMENT)
-            for k in range(LANES)
+            _shuffled(builder, rows[k & ~bit], rows[k | bit], high if k & bit else low) for k in range(LANES)
         ]
-        for bit in (1, 2, 4):  # each pass swaps one bit of the row's number with that of the column's
-            low = [j - bit + LANES if j & bit else j for j in range(LANES)]
-            high = [j + LANES if j & bit else j + bit for j in range(LANES)]
-            rows = [
-                _shuffled(builder, rows[k & ~bit], rows[k | bit], high if k & bit else low)
-                for k in range(LANES)
-            ]
-        for k in range(LANES):
-            builder.store(
-                rows[k], _address(context, builder, signature, mirrored, LANES, k), align=_ALIGNMENT
-            )
-        return context.get_dummy_value()
-
-    return types.none(*_PLACE, _PLACE[0]), emit
-
-
-# The number in every lane.
-splat = cast(Callable[[float], Lanes], extending.intrinsic(_splat))
-# `matrix[row, column : column + LANES]`.
-load = cast(Callable[[Array, int, int], Lanes], extending.intrinsic(_load))
-# `matrix[row, column]` in every lane.
-load_one = cast(Callable[[Array, int, int], Lanes], extending.intrinsic(_load_one))
-# `matrix[row, column : column + LANES] = lanes`.
-store = cast(Callable[[Array, int, int, Lanes], None], extending.intrinsic(_store))
-# The square of `source` at (row, column), transposed, into `target` at (column, row).
-flip = cast(Callable[[Array, int, int, Array], None], extending.intrinsic(_flip))
+    for k in range(LANES):
+        builder.store(rows[k], _address(context, builder, signature, mirrored, LANES, k), align=_ALIGNMENT)
+    return context.get_dummy_value()

@@ -1,152 +1,196 @@
-"""Detection, identification and adaptation for a `sequential.Block`, on the inverse of `S`.
+"""Detection, identification and adaptation, on the inverse of the predicted residuals' covariance `S`.
 
 Changing one row's variance is a rank-one change of that inverse, so no exclusion needs a new factorisation.
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from recursive_lsq.compiled import inner, leaf
-from recursive_lsq.estimation.covariance.lanes import LANES, Array, load, load_one, splat, store
+from recursive_lsq.compiled.records import Floats, Table
+from recursive_lsq.estimation.covariance.lanes import LANES, load, load_one, splat, store
 from recursive_lsq.estimation.covariance.median import median
 from recursive_lsq.estimation.covariance.padded import STRIP, add_row, add_strip, padded_zeros
-from recursive_lsq.estimation.covariance.update import Block, weights_of
+from recursive_lsq.estimation.covariance.rows import NO_STATE, Row
 
 NO_JUMP, SCALAR_JUMP, VECTOR_JUMP = range(3)
-VERDICT = np.dtype(
-    [
-        ("count", "i8"),
-        ("kept", "i8"),
-        ("statistic", "f8"),  # vᵀ S⁻¹ v of all rows
-        ("kept_statistic", "f8"),
-        ("jump", "i8"),  # if not NO_JUMP, the states' prediction is at fault, and the rows are not judged
-        ("shift", "f8"),  # the estimated jump of the scalar state, or the length of the vector's
-        ("shift_weight", "f8"),  # the inverse variance of the scalar estimate
-        ("vector_statistic", "f8"),  # chi-square of a jump in the vector
-        ("vector_weight", "f8"),  # about the inverse variance of each of its components
-    ]
-)
+
 _GROSS = 2.0  # times the critical |w|: errors this large can make sound rows look worse than themselves
 _MAX_SQUARE = 25.0  # of a normalised residual, in weighing it down
 _RESIDUALS, _WEIGHTED, _SCRATCH = range(3)  # rows to work in: v, S⁻¹ v and any other
 _SCALAR = 3  # the column of the scalar's jump, after the vector's
+_RIGHT = STRIP  # the column of the normal equations' right-hand side
+
+
+class RowTest:
+    predicted: float  # the residual against the state before the update
+    sigma: float  # of that residual
+    kept: bool
+    w: float  # against the other rows that are kept; for an excluded row, as it was identified
+    weight: float  # cᵀ S⁻¹ c, likewise; 0 for a row that was withheld
+    added_variance: float  # by robust weighting
+    gain: Annotated[Floats, 3]  # what a unit of the residual adds to the first three states
 
 
 class Screen(NamedTuple):
-    """What to test for, besides a fault in one row."""
+    """What to test for. Besides a fault in one row, that may be a jump in the states."""
 
     critical: float  # of |w|
-    scalar_critical: float  # of chi-square with one degree
-    vector_critical: float  # and with three
-    scalar: int  # a state that may jump; negative for none
-    vector: int  # the first of three states that may jump together; negative for none
-    odds_long: float  # prior odds of a row's being too large, beyond what its variance explains
-    odds_short: float  # and too small
-    caution: float  # what |w| of a negative residual counts for, in choosing the worst row
+    scalar: int = NO_STATE  # a state that may jump
+    scalar_critical: float = 0.0  # of chi-square with one degree
+    vector: int = NO_STATE  # the first of three states that may jump together
+    vector_critical: float = 0.0  # of chi-square with three degrees
+    odds_high: float = 0.0  # prior odds that a row is too large, beyond what its variance explains
+    odds_low: float = 0.0  # and too small. If these are 0, no row is weighed down
+    low_discount: float = 1.0  # the factor on a negative w, in choosing the worst row
 
 
-class _Jumps(NamedTuple):
-    """For the tests of jumps in the states."""
-
-    directions: Array  # C: the design's columns for the vector and the scalar, then the residuals
-    weighted: Array  # Cᵀ S⁻¹
-    normal: Array  # Cᵀ S⁻¹ [C | v]
+class Verdict(NamedTuple):
+    tested: int  # rows
+    kept: int
+    statistic: float  # vᵀ S⁻¹ v of the rows tested
+    kept_statistic: float
+    jump: int  # if not NO_JUMP, the prediction of the states is at fault, and the rows are not judged
+    scalar_jump: float  # its estimate, whether or not it was adopted
+    scalar_weight: float  # the inverse variance of that estimate; 0 if it was not tested
+    vector_jump: float  # the length of its estimate
+    vector_statistic: float  # chi-square with three degrees
+    vector_weight: float  # about the inverse variance of each of its components; 0 if it was not tested
 
 
 @inner
-def screen_rows(block: Block, spread: Array, screen: Screen, verdict: Any) -> Array:
-    """Exclude the worst row until all pass, then weigh down the doubtful. Returns the final `S⁻¹`."""
-    m = len(block.rows)
-    inverse, work, directions = weights_of(block.rows, spread), padded_zeros(3, m), padded_zeros(m, STRIP)
-    for i in range(m):
-        for k in range(block.rows[i].terms):
-            state = block.states[i, k]
-            if state == screen.scalar:
-                directions[i, _SCALAR] = block.partials[i, k]
-            elif 0 <= screen.vector <= state < screen.vector + 3:
-                directions[i, state - screen.vector] = block.partials[i, k]
-    jumps = _Jumps(directions, padded_zeros(STRIP, m), padded_zeros(STRIP, STRIP + 1))
-    _exclude(block.rows, inverse, screen, verdict, work, jumps)
-    if screen.odds_long > 0 and verdict.jump == NO_JUMP:
-        _weigh_down(block.rows, inverse, screen, work)
-    return inverse
+def screen_rows(rows: Table[Row], tests: Table[RowTest], inverse: Floats, screen: Screen) -> Verdict:
+    """Exclude the worst row until all pass, then weigh down the doubtful. `inverse` follows the changes.
 
-
-@leaf
-def _exclude(rows: Any, inverse: Array, screen: Screen, verdict: Any, work: Array, jumps: _Jumps) -> None:
-    residuals, weighted, normal = work[_RESIDUALS], work[_WEIGHTED], jumps.normal
-    verdict.count = 0
-    for i in range(len(rows)):
-        residuals[i] = rows[i].predicted if rows[i].added == 0 else 0.0
-        verdict.count += rows[i].added == 0
-    verdict.kept = verdict.count
-    verdict.statistic = verdict.kept_statistic = _weigh_residuals(inverse, work, len(rows))
-    while verdict.kept:
-        worst, worst_size, bar = -1, 0.0, screen.critical**2
-        for i in range(len(rows)):
-            if rows[i].added == 0:
-                rows[i].weight = inverse[i, i]
-                w = rows[i].w = weighted[i] / math.sqrt(inverse[i, i])
-                size = w if w > 0 else -w * screen.caution
-                if abs(w) > screen.critical and size > worst_size:
-                    worst, worst_size = i, size
-                bar = max(bar, w * w)
-        if bar > (_GROSS * screen.critical) ** 2:
-            worst, bar = _outvoted(rows, screen, work[_SCRATCH], worst, bar)
-        excess = bar - screen.critical**2
-        # Of all hypotheses, the one whose statistic passes its critical value by most is adopted.
-        _form_normal(jumps, inverse, residuals, len(rows))
-        if screen.scalar >= 0:
-            verdict.shift_weight = normal[_SCALAR, _SCALAR]
-            verdict.shift = normal[_SCALAR, STRIP] / verdict.shift_weight
-            statistic = verdict.shift * normal[_SCALAR, STRIP] if verdict.shift_weight > 0 else 0.0
-            if statistic > excess + screen.scalar_critical and verdict.kept > 1:
-                verdict.jump = SCALAR_JUMP
-                return
-        if (
-            screen.vector >= 0
-            and verdict.kept > 4
-            and (worst < 0 or verdict.kept_statistic > excess + screen.vector_critical)
-        ):
-            verdict.vector_statistic = _test_vector(normal)
-            verdict.vector_weight, square = (normal[0, 0] + normal[1, 1] + normal[2, 2]) / 3, 0.0
-            for a in range(3):
-                square += (normal[a, STRIP] / normal[a, a]) ** 2
-            if verdict.vector_statistic > excess + screen.vector_critical:
-                verdict.jump, verdict.shift = VECTOR_JUMP, math.sqrt(square)
-                return
+    Of all hypotheses, the one whose statistic passes its critical value by most is adopted.
+    """
+    m = len(rows)
+    work = padded_zeros(3, m)
+    directions = padded_zeros(m, STRIP + 1)
+    weighted_directions = padded_zeros(STRIP, m)
+    normal = padded_zeros(STRIP, STRIP + 1)
+    tested = _set_out(rows, tests, screen, work, directions)
+    statistic = kept_statistic = _weigh_residuals(inverse, work, m)
+    kept = tested
+    jump = NO_JUMP
+    scalar_jump = scalar_weight = vector_jump = vector_statistic = vector_weight = 0.0
+    while kept:
+        worst, square = _identify(tests, inverse, screen, work)
+        excess = square - screen.critical**2
+        _form_normal(directions, inverse, work, m, weighted_directions, normal)
+        if normal[_SCALAR, _SCALAR] > 0:
+            scalar_weight = normal[_SCALAR, _SCALAR]
+            scalar_jump = normal[_SCALAR, _RIGHT] / scalar_weight
+            if scalar_jump**2 * scalar_weight > excess + screen.scalar_critical and kept > 1:
+                jump = SCALAR_JUMP
+                break
+        bar = excess + screen.vector_critical
+        if screen.vector != NO_STATE and kept > 4 and (worst < 0 or kept_statistic > bar):
+            vector_statistic, vector_jump = _test_vector(normal)
+            vector_weight = (normal[0, 0] + normal[1, 1] + normal[2, 2]) / 3
+            if vector_statistic > bar:
+                jump = VECTOR_JUMP
+                break
         if worst < 0:
-            return
-        _add_variance(inverse, worst, np.inf, work)
-        rows[worst].added, residuals[worst] = np.inf, 0.0
-        verdict.kept -= 1
-        verdict.kept_statistic = _weigh_residuals(inverse, work, len(rows))  # afresh: the fault may be huge
+            break
+        _add_variance(inverse, worst, math.inf, work)
+        tests[worst].kept = False
+        work[_RESIDUALS, worst] = 0.0
+        kept -= 1
+        kept_statistic = _weigh_residuals(inverse, work, m)  # afresh, since the fault may be huge
+    if screen.odds_high > 0 and jump == NO_JUMP:
+        _weigh_down(rows, tests, inverse, screen, work)
+    return Verdict(
+        tested=tested,
+        kept=kept,
+        statistic=statistic,
+        kept_statistic=kept_statistic,
+        jump=jump,
+        scalar_jump=scalar_jump,
+        scalar_weight=scalar_weight,
+        vector_jump=vector_jump,
+        vector_statistic=vector_statistic,
+        vector_weight=vector_weight,
+    )
 
 
 @leaf
-def _outvoted(rows: Any, screen: Screen, scratch: Array, worst: int, bar: float) -> tuple[int, float]:
-    """If most rows agree with the prediction but for a common shift, the row furthest from them, and the
-    larger squared statistic. Several faults in heavy rows would drag a least-squares fit their way."""
+def _set_out(
+    rows: Table[Row], tests: Table[RowTest], screen: Screen, work: Floats, directions: Floats
+) -> int:
+    """Write the residuals, and the design's columns for the states that may jump. Counts the rows to test."""
     count = 0
-    for row in rows:
-        if row.added == 0:
-            scratch[count], count = row.predicted, count + 1
-    centre, agreeing, furthest, furthest_size, square = median(scratch, count), 0, worst, 0.0, 0.0
     for i in range(len(rows)):
-        if rows[i].added == 0:
-            distance = (rows[i].predicted - centre) * math.sqrt(rows[i].weight)
-            size = distance if distance > 0 else -distance * screen.caution
-            agreeing += abs(distance) <= screen.critical
-            if abs(distance) > screen.critical and abs(rows[i].w) > screen.critical and size > furthest_size:
-                furthest, furthest_size, square = i, size, distance * distance
-    return (furthest, max(bar, square)) if 2 * agreeing > count else (worst, bar)
+        row = rows[i]
+        if tests[i].kept:
+            work[_RESIDUALS, i] = tests[i].predicted
+            count += 1
+        for k in range(row.terms):
+            state = row.states[k]
+            if state == screen.scalar:
+                directions[i, _SCALAR] = row.partials[k]
+            elif 0 <= screen.vector <= state < screen.vector + 3:
+                directions[i, state - screen.vector] = row.partials[k]
+    return count
 
 
 @leaf
-def _weigh_residuals(inverse: Array, work: Array, m: int) -> float:
-    """Fill in `S⁻¹ v`. Returns `vᵀ S⁻¹ v`."""
+def _identify(tests: Table[RowTest], inverse: Floats, screen: Screen, work: Floats) -> tuple[int, float]:
+    """Write each kept row's w. Returns the row to exclude, or -1, and the largest squared statistic."""
+    worst = -1
+    worst_size = 0.0
+    square = screen.critical**2
+    for i in range(len(tests)):
+        test = tests[i]
+        if test.kept and inverse[i, i] > 0:
+            test.weight = inverse[i, i]
+            test.w = work[_WEIGHTED, i] / math.sqrt(inverse[i, i])
+            size = test.w if test.w > 0 else -test.w * screen.low_discount
+            if abs(test.w) > screen.critical and size > worst_size:
+                worst = i
+                worst_size = size
+            square = max(square, test.w**2)
+    if square > (_GROSS * screen.critical) ** 2:
+        return _furthest_from_majority(tests, screen, work[_SCRATCH], worst, square)
+    return worst, square
+
+
+@leaf
+def _furthest_from_majority(
+    tests: Table[RowTest], screen: Screen, scratch: Floats, worst: int, square: float
+) -> tuple[int, float]:
+    """As `_identify`, by the distance from the median residual if most rows are near that.
+
+    Several gross faults in heavy rows would drag a least-squares fit their way.
+    """
+    count = 0
+    for i in range(len(tests)):
+        if tests[i].kept:
+            scratch[count] = tests[i].predicted
+            count += 1
+    centre = median(scratch, count)
+    agreeing = 0
+    furthest = worst
+    furthest_size = furthest_square = 0.0
+    for i in range(len(tests)):
+        if not tests[i].kept:
+            continue
+        distance = (tests[i].predicted - centre) * math.sqrt(tests[i].weight)
+        size = distance if distance > 0 else -distance * screen.low_discount
+        if abs(distance) <= screen.critical:
+            agreeing += 1
+        elif abs(tests[i].w) > screen.critical and size > furthest_size:
+            furthest = i
+            furthest_size = size
+            furthest_square = distance**2
+    if 2 * agreeing > count:
+        return furthest, max(square, furthest_square)
+    return worst, square
+
+
+@leaf
+def _weigh_residuals(inverse: Floats, work: Floats, m: int) -> float:
+    """Write `S⁻¹ v`. Returns `vᵀ S⁻¹ v`."""
     for j in range(0, m, LANES):
         total = splat(0.0)
         for i in range(m):
@@ -159,8 +203,8 @@ def _weigh_residuals(inverse: Array, work: Array, m: int) -> float:
 
 
 @leaf
-def _add_variance(inverse: Array, row: int, variance: float, work: Array) -> None:
-    """The Sherman-Morrison change of `S⁻¹` and `S⁻¹ v` when one row's variance grows."""
+def _add_variance(inverse: Floats, row: int, variance: float, work: Floats) -> None:
+    """Sherman and Morrison's change of `S⁻¹` and `S⁻¹ v` when one row's variance grows."""
     for j in range(0, len(inverse), LANES):
         store(work, _SCRATCH, j, load(inverse, row, j))
     scale = -1 / (inverse[row, row] + 1 / variance)
@@ -172,46 +216,55 @@ def _add_variance(inverse: Array, row: int, variance: float, work: Array) -> Non
 
 
 @leaf
-def _form_normal(jumps: _Jumps, inverse: Array, residuals: Array, m: int) -> None:
+def _form_normal(
+    directions: Floats, inverse: Floats, work: Floats, m: int, weighted: Floats, normal: Floats
+) -> None:
+    """Write `Cᵀ S⁻¹ [C | v]`, the normal equations of jumps along the `directions` C."""
     for a in range(STRIP):
         for j in range(0, m, LANES):
-            store(jumps.weighted, a, j, splat(0.0))
-    add_strip(jumps.weighted, 1.0, jumps.directions, inverse, 0, range(m), range(m))
+            store(weighted, a, j, splat(0.0))
+    add_strip(weighted, 1.0, directions, inverse, 0, range(m), range(m))
     for i in range(m):
-        jumps.directions[i, STRIP] = residuals[i]
+        directions[i, _RIGHT] = work[_RESIDUALS, i]
     for a in range(STRIP):
         total = splat(0.0)
         for i in range(m):
-            total += load_one(jumps.weighted, a, i) * load(jumps.directions, i, 0)
-        store(jumps.normal, a, 0, total)
+            total += load_one(weighted, a, i) * load(directions, i, 0)
+        store(normal, a, 0, total)
 
 
 @leaf
-def _test_vector(normal: Array) -> float:
-    """The statistic of a jump in the vector. Makes its normal equations diagonal."""
-    statistic = 0.0
+def _test_vector(normal: Floats) -> tuple[float, float]:
+    """The statistic of a jump in the vector, and its length. Makes its normal equations diagonal."""
+    statistic = square = 0.0
     for a in range(3):
         if not normal[a, a] > 0:
-            return 0.0
-        statistic += normal[a, STRIP] ** 2 / normal[a, a]
+            return 0.0, 0.0
+        statistic += normal[a, _RIGHT] ** 2 / normal[a, a]
         for b in range(3):
             if b != a:
                 add_row(normal, b, -normal[b, a] / normal[a, a], normal, a)
-    return statistic
+    for a in range(3):
+        square += (normal[a, _RIGHT] / normal[a, a]) ** 2
+    return statistic, math.sqrt(square)
 
 
 @leaf
-def _weigh_down(rows: Any, inverse: Array, screen: Screen, work: Array) -> None:
+def _weigh_down(
+    rows: Table[Row], tests: Table[RowTest], inverse: Floats, screen: Screen, work: Floats
+) -> None:
     """Scale each row's weight by the probability that it is sound, given all the others."""
     for _ in range(2):
         for i in range(len(rows)):
-            row = rows[i]
-            if row.added == np.inf:
+            test = tests[i]
+            own = rows[i].variance
+            if not (test.kept and inverse[i, i] > 0):
                 continue
-            left_out, variance = work[_WEIGHTED, i] / inverse[i, i], 1 / inverse[i, i] - row.added
-            odds = screen.odds_long if left_out > 0 else screen.odds_short
+            left_out = work[_WEIGHTED, i] / inverse[i, i]  # its residual against all the others
+            variance = max(1 / inverse[i, i] - test.added_variance, own)
+            odds = screen.odds_high if left_out > 0 else screen.odds_low
             doubt = odds * (math.exp(min(left_out**2 / variance, _MAX_SQUARE) / 2) - 1)
-            added = doubt * min(max(variance, row.variance), 4 * row.variance)
-            if abs(added - row.added) > 0.1 * (row.variance + row.added):
-                _add_variance(inverse, i, added - row.added, work)
-                row.added = added
+            added = doubt * min(variance, 4 * own)
+            if abs(added - test.added_variance) > 0.1 * (own + test.added_variance):
+                _add_variance(inverse, i, added - test.added_variance, work)
+                test.added_variance = added

@@ -17,6 +17,12 @@ def with_padding(matrix: Array) -> Array:
 
 
 @inner
+def blank_covariance(states: int) -> Array:
+    """Zeros, with the column to spare that the measurement update works in."""
+    return padded_zeros(states + 1, states + 1)
+
+
+@inner
 def padded_zeros(rows: int, columns: int) -> Array:
     return padded_matrix(rows, columns, 0)
 
@@ -41,7 +47,7 @@ def add_strip(
 ) -> None:
     """`out += sign leftᵀ right` in STRIP rows from `top` and in `columns`, summing over the rows `terms`."""
     for j in range(columns.start, columns.stop, LANES):
-        a = b = c = d = splat(0.0)
+        a, b, c, d = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
         for k in range(terms.start, terms.stop):
             lanes = load(right, k, j)
             a += load_one(left, k, top) * lanes

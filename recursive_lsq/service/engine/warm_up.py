@@ -13,7 +13,10 @@ import threading
 import time
 from collections.abc import Iterator
 
+import msgspec
+
 from recursive_lsq.formats.channel import Channel
+from recursive_lsq.gnss.core.observations import BaseEpoch, Station
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit
 from recursive_lsq.streams.messages.codec import encode_message
 from recursive_lsq.streams.messages.inputs import (
@@ -69,6 +72,7 @@ def rehearse() -> list[Output]:
     with _linear_kernels_aside():
         outputs = _run(_gnss_messages())
     compile_kernels()
+    _run(_base_messages())
     return _run(_linear_messages()) + outputs
 
 
@@ -115,6 +119,15 @@ def _gnss_messages() -> Iterator[Message]:
             Observation(sat=sat, pseudorange_m=_RANGE_M, doppler_hz=0.0) for sat in ("G30", "R01")
         ]
         yield to_epoch(EpochMessage(week=_WEEK, tow=_TOW + epoch, observations=observations))
+
+
+def _base_messages() -> Iterator[Message]:
+    """A rover on its base."""
+    for epoch in range(2):
+        observations = [_observation(index, faulty=False) for index in range(9)]
+        rover = to_epoch(EpochMessage(week=_WEEK, tow=_TOW + epoch, observations=observations))
+        yield BaseEpoch(msgspec.structs.replace(rover, station=Station(position_m=(0.0, 0.0, _POLE_M))))
+        yield rover
 
 
 def _observation(index: int, faulty: bool) -> Observation:

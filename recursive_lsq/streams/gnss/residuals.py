@@ -3,95 +3,133 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from recursive_lsq.estimation.distributions import noncentrality
 from recursive_lsq.gnss.core.signals import SYSTEMS, satellite_name, signal_name
-from recursive_lsq.gnss.layout import Memory
-from recursive_lsq.gnss.noise import REPORTED_CN0_DBHZ, learned_sigmas
-from recursive_lsq.gnss.receiver import Step
-from recursive_lsq.gnss.sky import CODE, DOPPLER, GROUP_STRIDE, OLD_BEIDOU, PHASE, REASONS
-from recursive_lsq.streams.gnss.solution import KINDS, POWER, observation_name
+from recursive_lsq.gnss.filter.epoch import FilteredEpoch
+from recursive_lsq.gnss.filter.receiver import EpochResult
+from recursive_lsq.gnss.filter.state import FilterSettings, FilterState
+from recursive_lsq.gnss.integrity.protection import POWER
+from recursive_lsq.gnss.measurements.signals import (
+    BEIDOU_2,
+    BELOW_MASK,
+    CODE,
+    DOPPLER,
+    GROUP_STRIDE,
+    PHASE,
+    REASONS,
+    SPARE,
+)
+from recursive_lsq.gnss.stochastic.variance_components import (
+    CARRIER,
+    KINDS,
+    REPORTED_CN0_DBHZ,
+    write_learned_sigmas,
+)
+from recursive_lsq.streams.gnss.solutions import MEASURES, observation_name
 from recursive_lsq.streams.messages.outputs import Residual, VarianceComponent
 
 _UNITS = ("m", "m/s", "m")
 
 
-class _Satellite(NamedTuple):
-    """Columns of sky.SATELLITE, as Python numbers."""
-
-    sat: int
-    enu: list[float]
-    combined: list[float]
-    predicted: list[float]
-    sigma: list[float]
-    w: list[float]
-    weight: list[float]
-    kept: list[int]
+class _SignalTest(NamedTuple):
+    predicted: float
+    sigma: float
+    w: float
+    weight: float
+    reason: str | None
 
 
-def observation_tests(step: Step, alpha: float) -> list[Residual]:
-    """A satellite's signals are tested as their combination, so they share its sigma, w and MDB."""
-    satellites = list(map(_Satellite, *(step.sky.satellites[name].tolist() for name in _Satellite._fields)))
-    columns = (
-        step.sky.signals[name].tolist()
-        for name in ("satellite", "reason", "id", "cn0", "measured", "value", "weight")
-    )
-    missed, listed = noncentrality(alpha, POWER), []
-    for index, reason, signal, cn0, measured, values, weights in zip(*columns, strict=True):
-        satellite = satellites[index]
-        east, north, up = satellite.enu
-        placed = step.update is not None and any(satellite.enu)
+def observation_tests(result: EpochResult, settings: FilterSettings) -> list[Residual]:
+    """Signals that are tested as a combination share its sigma, w and MDB."""
+    sky, filtered = result.sky, result.filtered
+    sats = sky.satellites["sat"].tolist()
+    tests = _signal_tests(filtered) if filtered else {}
+    directions = filtered.data.sights["enu"].tolist() if filtered else [[0.0] * 3] * len(sats)
+    visible = filtered.data.sights["used"].tolist() if filtered else [True] * len(sats)
+    missed = noncentrality(settings.config.alpha, POWER)
+    columns = (sky.signals[name].tolist() for name in ("satellite", "reason", "id", "cn0_dbhz", "has"))
+    listed = []
+    for index, (satellite, reason, signal, cn0_dbhz, has) in enumerate(zip(*columns, strict=True)):
+        east, north, up = directions[satellite]
+        placed = any(directions[satellite])
         azimuth = math.degrees(math.atan2(east, north)) % 360 if placed else None
         elevation = math.degrees(math.atan2(up, math.hypot(east, north))) if placed else None
-        for kind in (CODE, DOPPLER, PHASE):
-            if math.isnan(measured[kind]):
+        unused = reason or (0 if visible[satellite] else BELOW_MASK)
+        for measure in (CODE, DOPPLER, PHASE):
+            if not has[measure]:
                 continue
             residual = Residual(
-                name=observation_name(satellite.sat, signal, kind),
+                name=observation_name(sats[satellite], signal, measure),
                 used=False,
-                sat=satellite_name(satellite.sat),
+                sat=satellite_name(sats[satellite]),
                 signal=signal_name(signal),
-                kind=KINDS[kind],
+                kind=MEASURES[measure],
                 azimuth_deg=azimuth,
                 elevation_deg=elevation,
-                cn0_dbhz=None if math.isnan(cn0) else cn0,
+                cn0_dbhz=cn0_dbhz or None,
             )
-            if reason or step.update is None:
-                residual.reason = REASONS[reason] or "no estimate"
-            elif not satellite.sigma[kind] or math.isnan(values[kind]):
+            if test := tests.get((index, measure)):
+                residual.predicted = test.predicted
+                residual.sigma = test.sigma
+                residual.w = test.w
+                residual.unit = _UNITS[measure]
+                residual.mdb = math.sqrt(missed / test.weight) if test.weight > 0 else None
+                residual.reason = test.reason
+                residual.used = test.reason is None
+            elif unused or filtered is None:
+                residual.reason = REASONS[unused] or "no estimate"
+            elif measure == PHASE:
                 residual.reason = "no unbroken phase since the previous epoch"
             else:
-                _fill_test(residual, satellite, kind, values[kind], bool(weights[kind]), missed)
+                residual.reason = REASONS[SPARE]
             listed.append(residual)
     return listed
 
 
-def _fill_test(
-    residual: Residual, satellite: _Satellite, kind: int, value: float, agrees: bool, missed: float
-) -> None:
-    residual.predicted = satellite.predicted[kind] + value - satellite.combined[kind]
-    residual.sigma, residual.w, residual.unit = satellite.sigma[kind], satellite.w[kind], _UNITS[kind]
-    if satellite.weight[kind] > 0:
-        residual.mdb = math.sqrt(missed / satellite.weight[kind])
-    if not agrees:
-        residual.reason = "contradicts the satellite's other signals"
-    elif not satellite.kept[kind]:
-        residual.reason = "failed its test" if satellite.weight[kind] else "drifting"
-    residual.used = residual.reason is None
-
-
-def variance_components(memory: Memory) -> list[VarianceComponent]:
-    sigmas = learned_sigmas(memory.noise, len(memory.groups)).tolist()
-    return [
-        VarianceComponent(
-            system=SYSTEMS[group // GROUP_STRIDE] + ("2" if group & OLD_BEIDOU else ""),
-            signal=signal_name(group % OLD_BEIDOU),
-            kind=KINDS[kind],
-            cn0_dbhz=cn0,
-            sigma=sigma,
-            unit=_UNITS[kind],
-        )
-        for slot, group in enumerate(memory.groups["id"].tolist())
-        for kind in (CODE, DOPPLER, PHASE)
-        for cn0, sigma in zip(REPORTED_CN0_DBHZ, sigmas[3 * slot + kind], strict=True)
-        if not math.isnan(sigma)
+def _signal_tests(filtered: FilteredEpoch) -> dict[tuple[int, int], _SignalTest]:
+    """By the signal's row, and CODE, DOPPLER or PHASE."""
+    combinations = filtered.data.combinations[filtered.fits["tested"]]
+    fits = filtered.fits[filtered.fits["tested"]]
+    columns = [
+        combinations[name].tolist() for name in ("kind", "count", "signals", "weights", "values", "value")
     ]
+    columns += [fits[name].tolist() for name in ("withheld", "kept", "predicted", "sigma", "w", "weight")]
+    tests = {}
+    for kind, count, signals, weights, values, value, withheld, kept, predicted, sigma, w, weight in zip(
+        *columns, strict=True
+    ):
+        for k in range(count):
+            reason = None if kept else "drifting" if withheld else "failed its test"
+            if not weights[k]:
+                reason = "contradicts the satellite's other signals"
+            tests[signals[k], min(kind, PHASE)] = _SignalTest(
+                predicted + values[k] - value, sigma, w, weight, reason
+            )
+    return tests
+
+
+def variance_components(state: FilterState, settings: FilterSettings) -> list[VarianceComponent]:
+    """For phase, that of the carrier where it has been used, and else that of its change."""
+    table = np.zeros((KINDS * len(state.groups), len(REPORTED_CN0_DBHZ)))
+    write_learned_sigmas(state.levels, settings.tuning_table, table)
+    components = []
+    for slot, group in enumerate(state.groups["id"].tolist()):
+        sigmas = table[KINDS * slot : KINDS * (slot + 1)].tolist()
+        if sigmas[CARRIER][0]:
+            sigmas[PHASE] = sigmas[CARRIER]
+        components += [
+            VarianceComponent(
+                system=SYSTEMS[group // GROUP_STRIDE] + ("2" if group & BEIDOU_2 else ""),
+                signal=signal_name(group % BEIDOU_2),
+                kind=MEASURES[measure],
+                cn0_dbhz=cn0,
+                sigma=sigma,
+                unit=_UNITS[measure],
+            )
+            for measure in (CODE, DOPPLER, PHASE)
+            for cn0, sigma in zip(REPORTED_CN0_DBHZ, sigmas[measure], strict=True)
+            if sigma
+        ]
+    return components

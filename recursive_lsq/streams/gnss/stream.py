@@ -1,6 +1,7 @@
 """A GNSS stream: epochs in, the receiver filter's results out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import msgspec
 
@@ -8,94 +9,123 @@ from recursive_lsq.estimation.distributions import chi2_critical
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch
 from recursive_lsq.gnss.core.time import utc_text
-from recursive_lsq.gnss.receiver import Receiver, State, Step
-from recursive_lsq.gnss.smoother import History
-from recursive_lsq.streams.gnss import residuals as receiver_residuals
-from recursive_lsq.streams.gnss import saved as receiver_saved
-from recursive_lsq.streams.gnss import solution as receiver_outputs
+from recursive_lsq.gnss.filter.position import STATE_NAMES
+from recursive_lsq.gnss.filter.receiver import EpochResult, Receiver, ReceiverState
+from recursive_lsq.gnss.filter.smoother import ForwardPass
+from recursive_lsq.gnss.integrity.status import overall_tests
+from recursive_lsq.gnss.stochastic.tuning import DEFAULT_TUNING, Tuning
+from recursive_lsq.streams.gnss import events, residuals, saved, solutions
+from recursive_lsq.streams.gnss.gain import Gain, gain_of
 from recursive_lsq.streams.gnss.saved import Totals
 from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from recursive_lsq.streams.messages.outputs import ModelTest, Output, Residuals, Solution
 
+_Result = TypeVar("_Result", EpochResult, None)
+
 _WINDOW = 10  # epochs in the windowed model test
 _UNKNOWNS = 8  # position, velocity, clock and drift, which a start determines
-_COMPONENTS_EVERY = 10  # epochs between reports of the variance components, which change slowly
+_SURVEY_EVERY = (
+    10  # epochs between reports of what changes slowly: the variance components, and unused systems
+)
 
 
 class ReceiverStream:
     def __init__(
-        self, name: str, config: GnssConfig, smoothing: bool = False, state: State | None = None
+        self,
+        name: str,
+        config: GnssConfig,
+        smoothing: bool = False,
+        state: ReceiverState | None = None,
+        tuning: Tuning = DEFAULT_TUNING,
     ) -> None:
-        self.name, self.config = name, config
-        self._receiver = Receiver(config, state)
+        self.name = name
+        self.config = config
+        self.keeps_gain = False  # set this before an epoch whose `gain` is wanted
+        self._receiver = Receiver(config, state, tuning)
         self._totals = Totals()
-        self._history = History() if smoothing else None
+        self._forward = ForwardPass() if smoothing else None
         self._solutions: list[Solution] = []
+        self._last: EpochResult | None = None
 
     def add_ephemeris(self, message: EphemerisMessage) -> None:
-        self._receiver.add_navigation([*message.kepler, *message.glonass], message.ionosphere)
-        if self._history:
-            self._history.interrupt()
+        self._tell(
+            lambda receiver: receiver.add_navigation([*message.kepler, *message.glonass], message.ionosphere)
+        )
 
     def add_base(self, base: BaseEpoch) -> list[Output]:
-        """The filter does not use a base yet."""
+        self._tell(lambda receiver: receiver.add_base(base.epoch))
         return []
 
     def add_corrections(self, message: object) -> list[Output]:
-        """The filter does not use corrections yet."""
+        self._tell(lambda receiver: receiver.add_corrections(message))
         return []
 
     def restart(self) -> None:
         """Forget the estimate, so that the next epoch may have any time. The ephemerides stay."""
-        self._receiver.restart()
+        self._tell(Receiver.restart)
         self._totals = Totals()
-        if self._history:
-            self._history.interrupt()
 
-    def step(self, message: Epoch, number: int, residuals: bool) -> list[Output]:
+    def _tell(self, given: Callable[[Receiver], _Result]) -> _Result:
+        """All input passes here, so that the smoother can give it again."""
+        if self._forward is None:
+            return given(self._receiver)
+        self._forward.note(self._receiver, given)
+        try:
+            return given(self._receiver)
+        except Exception:
+            self._forward.forget_last()
+            raise
+
+    def step(self, message: Epoch, number: int, with_residuals: bool) -> list[Output]:
         """The solution numbered `number`, then its residuals if asked for, then events."""
-        if self._history:
-            self._history.note(self._receiver, message)
-        step = self._receiver.step(message)
-        excluded = [
-            receiver_outputs.observation_name(sat, signal, kind) for sat, signal, kind, _ in step.excluded
-        ]
-        solution = self._solution(message, number, step, excluded)
+        result = self._tell(lambda receiver: receiver.step(message))
+        totals, settings = self._totals, self._receiver.settings
+        solution = self._solution(message, number, result)
         outputs: list[Output] = [solution]
-        if residuals:
+        surveying = number % _SURVEY_EVERY == 0
+        if with_residuals:
             tests = Residuals(
-                stream=self.name,
-                epoch=number,
-                observations=receiver_residuals.observation_tests(step, self.config.alpha),
+                stream=self.name, epoch=number, observations=residuals.observation_tests(result, settings)
             )
-            if step.update and number % _COMPONENTS_EVERY == 0:
-                tests.variance_components = receiver_residuals.variance_components(step.update.memory)
+            if result.filtered and surveying:
+                tests.variance_components = residuals.variance_components(result.filtered.state, settings)
             outputs.append(tests)
-        outputs += receiver_outputs.events(solution, step, self._totals.excluded)
-        self._totals.excluded = excluded
-        if self._history:
+        if result.filtered and (surveying or result.fresh):
+            notices, totals.unused_systems = events.system_notices(result, totals.unused_systems)
+            result.notices += notices
+        outputs += events.events_of(solution, result, totals.excluded)
+        totals.excluded = solution.excluded
+        if self._forward:
             self._solutions.append(solution)
+        self._last = result if self.keeps_gain else None
         return outputs
 
-    def _solution(self, epoch: Epoch, number: int, step: Step, excluded: list[str]) -> Solution:
-        totals, update = self._totals, step.update
+    def gain(self) -> Gain | None:
+        """Of the last epoch, if `keeps_gain` was set and there is an estimate."""
+        return None if self._last is None else gain_of(self._last)
+
+    def _solution(self, epoch: Epoch, number: int, result: EpochResult) -> Solution:
+        totals, filtered = self._totals, result.filtered
         test = window_test = None
-        if update is not None:
-            determined = _UNKNOWNS if step.fresh else 0
-            statistic, dof = update.test
-            test = self._test(statistic, dof - determined)
-            statistic, dof = update.kept_test
-            dof = max(dof - determined, 0)
-            totals.wrss += statistic
+        excluded = []
+        if filtered is not None:
+            determined = _UNKNOWNS if result.fresh else 0
+            overall, kept = overall_tests(filtered.updated.verdicts)
+            test = self._test(overall.statistic, overall.dof - determined)
+            dof = max(kept.dof - determined, 0)
+            totals.wrss += kept.statistic
             totals.redundancy += dof
-            totals.window = [*totals.window[1 - _WINDOW :], (statistic, dof)]
+            totals.window = [*totals.window[1 - _WINDOW :], (kept.statistic, dof)]
             statistics, dofs = zip(*totals.window, strict=True)
             window_test = self._test(sum(statistics), sum(dofs))
+            excluded = [
+                solutions.observation_name(e.sat, e.signal, e.measure) for e in filtered.usage.exclusions
+            ]
         solution = Solution(
             stream=self.name,
             epoch=number,
-            status=step.status,
-            names=receiver_outputs.STATE_NAMES.copy(),
+            status=result.judgement.status,
+            names=STATE_NAMES.copy(),
             x=None,
             covariance=None,
             wrss=totals.wrss,
@@ -104,16 +134,17 @@ class ReceiverStream:
             test=test,
             window_test=window_test,
             excluded=excluded,
-            reason=step.reason or msgspec.UNSET,
+            reason=result.judgement.reason or msgspec.UNSET,
             week=epoch.week,
             tow=epoch.tow,
-            utc=utc_text(epoch.week, epoch.tow),
-            satellites_seen=len(step.sky.satellites),
-            satellites_used=step.used,
+            utc=utc_text(epoch.week, epoch.tow, epoch.leap_seconds),
+            satellites_seen=len(result.sky.satellites),
+            satellites_used=filtered.usage.counts.used if filtered else 0,
         )
-        if update is not None:
-            receiver_outputs.describe_state(solution, update.memory)
-            receiver_outputs.describe_reliability(solution, update, self.config.alpha)
+        if filtered and result.position and result.choice:
+            solutions.describe_position(solution, result.position)
+            solutions.describe_source(solution, result.choice)
+            solutions.describe_reliability(solution, filtered.usage, result.position, self.config.alpha)
         return solution
 
     def _test(self, statistic: float, dof: int) -> ModelTest | None:
@@ -124,26 +155,26 @@ class ReceiverStream:
 
     def smoothed(self) -> Iterator[Solution]:
         """Statuses, tests and DOPs stay the filter's. Its protection levels do not apply, and go."""
-        if self._history is None:
+        if self._forward is None:
             raise ValueError("the stream was made without smoothing")
-        solutions = []
-        for filtered, memory in zip(
-            reversed(self._solutions), self._history.backwards(self._receiver), strict=True
+        smoothed = []
+        for filtered, position in zip(
+            reversed(self._solutions), self._forward.backwards(self._receiver), strict=True
         ):
             solution = msgspec.structs.replace(
                 filtered, horizontal_protection_m=msgspec.UNSET, vertical_protection_m=msgspec.UNSET
             )
-            if memory is not None:
-                receiver_outputs.describe_state(solution, memory)
-            solutions.append(solution)
-        return reversed(solutions)
+            if position is not None:
+                solutions.describe_position(solution, position)
+            smoothed.append(solution)
+        return reversed(smoothed)
 
     def to_bytes(self) -> bytes:
-        return receiver_saved.to_bytes(self._receiver.state, self._totals, self.config)
+        return saved.to_bytes(self._receiver.state, self._totals, self.config)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str, config: GnssConfig) -> "ReceiverStream":
-        state, totals = receiver_saved.from_bytes(data, config)
+        state, totals = saved.from_bytes(data, config)
         stream = cls(name, config, state=state)
         stream._totals = totals
         return stream

@@ -1,0 +1,1 @@
+"""Sources of corrections: none, a base station, or precise products."""

@@ -1,0 +1,1 @@
+"""The receiver filter, from its start to the smoother."""

@@ -1,0 +1,55 @@
+"""The backward pass over a receiver's epochs.
+
+A covariance with every state is up to 1 MB, so none is kept. The recording holds the input and an occasional
+checkpoint, and the pass filters each stretch again on its way back.
+"""
+
+from collections.abc import Callable, Iterator
+
+from recursive_lsq.estimation.covariance.smoother import smooth
+from recursive_lsq.gnss.filter.position import Position, position_of
+from recursive_lsq.gnss.filter.receiver import EpochResult, Receiver, ReceiverState
+from recursive_lsq.gnss.states.layout import Estimates
+
+# One input: an epoch, which gives a result, or anything else that a receiver is told.
+Input = Callable[[Receiver], EpochResult | None]
+
+_STRETCH = 128  # inputs between checkpoints
+
+
+class ForwardPass:
+    def __init__(self) -> None:
+        self._stretches: list[tuple[ReceiverState, list[Input]]] = []
+
+    def note(self, receiver: Receiver, given: Input) -> None:
+        """Call this before the receiver gets the input."""
+        if not self._stretches or len(self._stretches[-1][1]) == _STRETCH:
+            self._stretches.append((receiver.state.checkpoint(), []))
+        self._stretches[-1][1].append(given)
+
+    def forget_last(self) -> None:
+        """The last input was refused."""
+        self._stretches[-1][1].pop()
+
+    def backwards(self, receiver: Receiver) -> Iterator[Position | None]:
+        """The smoothed position at each epoch, from the last to the first; None where there was no
+        estimate."""
+        settings = receiver.settings
+        later: tuple[EpochResult, Estimates] | None = None
+        for state, inputs in reversed(self._stretches):
+            again = Receiver(settings.config, state.checkpoint(), settings.tuning)
+            results = [result for given in inputs if (result := given(again))]
+            for result in reversed(results):
+                if result.filtered is None or result.choice is None:
+                    later = None
+                    yield None
+                    continue
+                estimates = result.filtered.state.estimates
+                if later and later[0].filtered and not later[0].fresh:
+                    transition = later[0].filtered.transition
+                    x, covariance = smooth(
+                        estimates.x, estimates.covariance, transition, later[1].x, later[1].covariance
+                    )
+                    estimates = Estimates(estimates.states, x, covariance)
+                later = result, estimates
+                yield position_of(result.filtered, estimates, result.choice.corrections.source, settings)

@@ -1,0 +1,1 @@
+"""The stochastic model: tuned constants, and the noise levels that each stream learns."""

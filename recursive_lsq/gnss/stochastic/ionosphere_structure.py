@@ -1,0 +1,51 @@
+"""How much of the ionosphere's delay differs from satellite to satellite, and how fast that changes."""
+
+import math
+
+from recursive_lsq.compiled import leaf
+from recursive_lsq.compiled.records import Table
+from recursive_lsq.gnss.corrections.correction import BASE
+from recursive_lsq.gnss.measurements.epoch_data import Conditions
+from recursive_lsq.gnss.models.ionosphere import geomagnetic_latitude, local_time
+from recursive_lsq.gnss.models.ranges import LinearisationPoint, LineOfSight
+from recursive_lsq.gnss.stochastic.tuning import Tuning
+from recursive_lsq.gnss.stochastic.variance_components import ROUGHNESS_LEVEL, STRUCTURE_LEVEL, Level, factor
+
+# The equatorial anomaly's crests lie about 15 degrees either side of the magnetic equator. They are steepest,
+# and plasma bubbles rise through them, from the afternoon until after midnight.
+_ANOMALY_REACH_RAD = math.radians(25)
+_ANOMALY_PEAK_S = 20.5 * 3600
+
+
+@leaf
+def anomaly_weight(point: LinearisationPoint) -> float:
+    """From 0 to 1: how far the place and the local time are those of the equatorial anomaly."""
+    latitude = geomagnetic_latitude(point.latitude, point.longitude)
+    hour_angle = (local_time(point.longitude, point.time) - _ANOMALY_PEAK_S) * (math.pi / 43200)
+    return math.exp(-((latitude / _ANOMALY_REACH_RAD) ** 4)) * ((1 + math.cos(hour_angle)) / 2) ** 2
+
+
+@leaf
+def structure_factors(levels: Table[Level], conditions: Conditions, tuning: Tuning) -> tuple[float, float]:
+    """The learned factors on the variance of the structure, and on that of its rate."""
+    rate = factor(levels, ROUGHNESS_LEVEL)
+    if conditions.source == BASE:
+        rate = min(max(rate, tuning.base_ionosphere_factors[0] ** 2), tuning.base_ionosphere_factors[1] ** 2)
+        return rate, rate
+    size = max(factor(levels, STRUCTURE_LEVEL), tuning.least_structure_factor**2)
+    return size * max(rate, 1.0) ** tuning.structure_by_rate, rate
+
+
+@leaf
+def prior_structure(
+    sight: LineOfSight, vertical_error_m: float, anomaly: float, conditions: Conditions, tuning: Tuning
+) -> tuple[float, float]:
+    """The sigmas of the slant structure at L1 (m) and of its rate (m/s), before the learned factors."""
+    slant: float = sight.ionosphere_slant[0]
+    if conditions.source == BASE:
+        sigma = slant * conditions.baseline_m * tuning.base_ionosphere_share * (1 + anomaly)
+        return sigma, sigma / tuning.base_ionosphere_s
+    delay = abs(sight.ionosphere_m + slant * vertical_error_m)
+    vertical = tuning.structure_sigma_m + tuning.equatorial_structure_m * anomaly
+    sigma = slant * vertical + tuning.structure_share * delay
+    return sigma, sigma / tuning.structure_s
