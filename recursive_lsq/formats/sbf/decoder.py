@@ -16,6 +16,7 @@ from recursive_lsq.formats.raw.subframes import Subframes
 from recursive_lsq.formats.sbf import navigation, raw_bits
 from recursive_lsq.formats.sbf.blocks import BODY_START, block_number, block_time, require
 from recursive_lsq.formats.sbf.measurements import read_measurements
+from recursive_lsq.formats.stations import antenna_name, equipment_name
 from recursive_lsq.gnss.core.observations import Epoch, Station
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.orbits.ephemeris import Klobuchar
@@ -90,10 +91,8 @@ class SbfDecoder(msgspec.Struct):
 def _read_station(block: bytes) -> Station:
     require(block, BODY_START + _SETUP.size)
     name, receiver, antenna = map(_text, _SETUP.unpack_from(block, BODY_START))
-    return Station(name=name, receiver=receiver, antenna=antenna)
+    return Station(name=name, receiver=receiver, antenna=antenna_name(antenna))
 
 
 def _text(field: bytes) -> str:
-    """A receiver that has not been told a name says Unknown."""
-    text = "".join(filter(str.isprintable, field.partition(b"\0")[0].decode("latin-1"))).strip()
-    return "" if text.lower() == "unknown" else text
+    return equipment_name(field.partition(b"\0")[0].decode("latin-1"))
