@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from recursive_lsq.formats.raw.bit_reader import BitReader
-from recursive_lsq.formats.raw.bits import BadFrame
+from recursive_lsq.formats.raw.bits import BadFrame, Bits
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, carrier_hz, satellite_id, signal_id
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.precise.ssr_message import (
@@ -64,7 +64,7 @@ def read_message(
 
     `received` is in GPS seconds since 1980. Corrections whose mask has not come yet give nothing.
     """
-    bits = BitReader(data)
+    bits = BitReader(Bits.of(data))
     time_of_hour, has_mask, blocks = bits.unsigned(12), bits.unsigned(1), bits.mask(len(_BLOCKS))
     bits.unsigned(4)
     mask_id, iod_set = bits.unsigned(5), bits.unsigned(5)

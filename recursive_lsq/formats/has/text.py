@@ -9,16 +9,22 @@ from recursive_lsq.formats.raw.bits import BadFrame
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 
-_LINE = re.compile(
-    rf"\s*([1-9][0-9]{{3}})\s+([0-9]{{1,6}}(?:\.[0-9]{{0,9}})?)(?:\s+[0-9]{{1,3}}){{3}}"
-    rf"\s+((?:[0-9A-Fa-f]{{2}}){{{PAGE_BYTES}}})[0-9A-Fa-f]{{0,6}}\s*"
-)
+_PAGE = rf"((?:[0-9A-Fa-f]{{2}}){{{PAGE_BYTES}}})[0-9A-Fa-f]{{0,6}}"
+_LINE = re.compile(rf"([1-9][0-9]{{3}}) ([0-9]{{1,6}}(?:\.[0-9]{{0,9}})?)(?: [0-9]{{1,3}}){{3}} {_PAGE}")
+_NUMBERS_AND_PAGE = re.compile(rf"[0-9][0-9 .Ee+]{{8,80}} {_PAGE}")
+_SEPARATORS = str.maketrans(',;"', "   ")
 _LEAD_LINES = 20
 
 
 def looks_like_pages(text: str) -> bool:
-    """Whether the start of a file holds such a line."""
-    return any(map(_LINE.fullmatch, text.split("\n", _LEAD_LINES)[:_LEAD_LINES]))
+    """Whether the start of a file holds a line of numbers that ends in a page."""
+    lines = text.split("\n", _LEAD_LINES)[:_LEAD_LINES]
+    return any(_NUMBERS_AND_PAGE.fullmatch(_fields(line)) for line in lines)
+
+
+def _fields(line: str) -> str:
+    """With one space between them, whatever a spreadsheet has put there."""
+    return " ".join(line.translate(_SEPARATORS).split())
 
 
 class PageReader:
@@ -32,8 +38,8 @@ class PageReader:
 
     def read(self, lines: Iterable[str]) -> Iterator[CorrectionsMessage]:
         decoder = HasDecoder()
-        for self.line, text in enumerate(lines, 1):
-            if not text.strip() or text.lstrip().startswith("#"):
+        for self.line, text in enumerate(map(_fields, lines), 1):
+            if not text or text.startswith("#"):
                 continue
             try:
                 match = _LINE.fullmatch(text)

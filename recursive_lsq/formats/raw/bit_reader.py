@@ -1,14 +1,17 @@
 """Reading the fields of a message one after another, where its content decides its layout."""
 
-from recursive_lsq.formats.raw.bits import BadFrame
+from recursive_lsq.formats.raw.bits import BadFrame, Bits
 
 
 class BitReader:
     """Reads most significant bit first. Raises BadFrame at the end of the data."""
 
-    def __init__(self, data: bytes) -> None:
-        self._value = int.from_bytes(data)
-        self.left = 8 * len(data)
+    def __init__(self, bits: Bits) -> None:
+        self._value, self.left = bits
+
+    def rest(self) -> Bits:
+        """What has not been read yet."""
+        return Bits(self._value & (1 << self.left) - 1, self.left)
 
     def unsigned(self, width: int) -> int:
         if width > self.left:

@@ -3,11 +3,12 @@
 Ionosphere messages, and corrections for SBAS satellites, are passed over.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from recursive_lsq.formats.raw.bit_reader import BitReader
-from recursive_lsq.formats.raw.bits import BadFrame
+from recursive_lsq.formats.raw.bits import BadFrame, Bits
 from recursive_lsq.formats.raw.calendar import Calendar, from_glonass, nearest
 from recursive_lsq.formats.rtcm.ssr_types import IGS_SSR, IGS_TYPES, RTCM_TYPES, Content, SsrType
 from recursive_lsq.gnss.core.time import BEIDOU_OFFSET_S, DAY_S, WEEK_S
@@ -62,7 +63,7 @@ class _Header(NamedTuple):
 
 def note_date(payload: bytes, calendar: Calendar, now: float | None) -> bool:
     """Tell the calendar a message's time of week. Returns whether the message holds corrections."""
-    header = _read_header(BitReader(payload))
+    header = _read_header(BitReader(Bits.of(payload)))
     if header is not None and header.is_current:
         calendar.note_epoch(header.seconds, now)
     return header is not None
@@ -72,35 +73,40 @@ def read_corrections(
     payload: bytes, calendar: Calendar, now: float | None, *, sets_time: bool
 ) -> list[CorrectionsMessage]:
     """The corrections in a message. With `sets_time`, no observations move the calendar on, so they do."""
-    bits = BitReader(payload)
+    bits = BitReader(Bits.of(payload))
     if (header := _read_header(bits)) is None:
         return []
-    kind = header.type
-    readers = _READERS[kind.content]
-    lists: dict[str, list[Any]] = {name: [] for name in readers}
-    for _ in range(header.satellites):
-        number = bits.unsigned(kind.satellite_bits)
-        entries = [read(bits, f"{kind.system}{number:02d}", kind) for read in readers.values()]
-        if number and all(entries):
-            for name, entry in zip(readers, entries, strict=True):
-                lists[name].append(entry)
-    if bits.left >= 8 and bits.unsigned(bits.left):
-        # The drafts for Galileo, QZSS and BeiDou changed their layouts, and kept their numbers.
-        raise BadFrame("SSR message(s) of an unknown layout")
+    content = _read_entries(header.type, header.satellites, bits.rest())
     week, tow = divmod(_time(header, calendar, now, sets_time), WEEK_S)
     if not 0 <= week <= _LAST_WEEK:
         raise BadFrame("SSR message(s) with an impossible time")
-    content: dict[str, Any] = {name: tuple(entries) for name, entries in lists.items()}
     message = CorrectionsMessage(
         source=header.source,
         week=int(week),
         tow=float(tow),
         iod_ssr=header.iod_ssr,
         interval_s=float(header.interval_s),
-        valid_s=max(_VALID_S[kind.content], 2.0 * header.interval_s),
+        valid_s=max(_VALID_S[header.type.content], 2.0 * header.interval_s),
         **content,
     )
-    return [message] if any(lists.values()) else []
+    return [message] if any(content.values()) else []
+
+
+@functools.lru_cache(maxsize=32)  # biases are sent again unchanged every few seconds
+def _read_entries(kind: SsrType, satellites: int, body: Bits) -> dict[str, Any]:
+    """The lists of a CorrectionsMessage, by name, without the satellites whose values are not available."""
+    bits, readers = BitReader(body), _READERS[kind.content]
+    lists: dict[str, list[object]] = {name: [] for name in readers}
+    for _ in range(satellites):
+        number = bits.unsigned(kind.satellite_bits)
+        entries = [read(bits, f"{kind.system}{number:02d}", kind) for read in readers.values()]
+        if number and all(entries):
+            for name, entry in zip(readers, entries, strict=True):
+                lists[name].append(entry)
+    if bits.left >= 8 and bits.rest().value:
+        # The drafts for Galileo, QZSS and BeiDou changed their layouts, and kept their numbers.
+        raise BadFrame("SSR message(s) of an unknown layout")
+    return {name: tuple(entries) for name, entries in lists.items()}
 
 
 def _read_header(bits: BitReader) -> _Header | None:
@@ -133,7 +139,7 @@ def _time(header: _Header, calendar: Calendar, now: float | None, sets_time: boo
     if header.glonass_time:
         if not calendar.exact:
             raise BadFrame("GLONASS SSR message(s) before any that gives the day")
-        return from_glonass(header.seconds, DAY_S, calendar.reference)
+        return from_glonass(header.seconds, DAY_S, calendar.reference, calendar.leaps)
     if sets_time and header.is_current:
         return calendar.place(header.seconds, now)
     return nearest(header.seconds, WEEK_S, calendar.reference)
@@ -164,7 +170,7 @@ def _code_biases(bits: BitReader, sat: str, kind: SsrType) -> CodeBiases:
     """Of a signal given twice, the first counts: some encoders give number 0 to signals that they lack."""
     biases_m: dict[str, float] = {}
     for _ in range(bits.unsigned(5)):
-        signal, bias_m = kind.signals.get(bits.unsigned(5)), bits.scaled(14, 100)
+        signal, bias_m = kind.signals[bits.unsigned(5)], bits.scaled(14, 100)
         if signal and bias_m is not None:
             biases_m.setdefault(signal, bias_m)
     return CodeBiases(sat=sat, biases_m=biases_m)
@@ -175,7 +181,7 @@ def _phase_biases(bits: BitReader, sat: str, kind: SsrType) -> PhaseBiases:
     count = bits.unsigned(5)
     bits.unsigned(_YAW_BITS)
     for _ in range(count):
-        signal = kind.signals.get(bits.unsigned(5))
+        signal = kind.signals[bits.unsigned(5)]
         integer, wide_lane_group, discontinuity = bits.unsigned(1), bits.unsigned(2), bits.unsigned(4)
         bias_m = bits.scaled(20, 1e4)
         if signal and signal not in biases and bias_m is not None:

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 IGS_SSR = 4076
+_SIGNAL_NUMBERS = 32
 
 Content = Literal["orbit", "clock", "combined", "high_rate", "code_bias", "phase_bias", "accuracy"]
 
@@ -15,12 +16,12 @@ class SsrType(NamedTuple):
     igs: bool
     satellite_bits: int
     issue_bits: int
-    signals: dict[int, str]
+    signals: tuple[str, ...]  # by number; empty where there is none
 
 
-def _signals(text: str) -> dict[int, str]:
+def _signals(text: str) -> tuple[str, ...]:
     """From the RINEX names in the order of their numbers, with a dash where there is none."""
-    return {number: name for number, name in enumerate(text.split()) if name != "-"}
+    return tuple(name.strip("-") for name in (text + " -" * _SIGNAL_NUMBERS).split()[:_SIGNAL_NUMBERS])
 
 
 # IGS SSR leaves out the combined tracking modes, and numbers GPS L1C and GLONASS's CDMA signals its own way.

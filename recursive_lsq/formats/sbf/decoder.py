@@ -22,7 +22,8 @@ from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.orbits.ephemeris import Klobuchar
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 
-_MEASUREMENTS, _COMPRESSED_MEASUREMENTS, _RECEIVER_SETUP = 4027, 4109, 5902
+_MEASUREMENTS, _COMPRESSED_MEASUREMENTS, _RECEIVER_SETUP, _RECEIVER_TIME = 4027, 4109, 5902, 5914
+_LEAP_SECONDS = struct.Struct("<6xb")  # in ReceiverTime; negative while unknown
 _SETUP = struct.Struct("<2x60s100x20s40x20s")  # the names of marker, receiver and antenna
 
 
@@ -75,6 +76,10 @@ class SbfDecoder(msgspec.Struct):
             return Decoded(epoch=epoch)
         if not calendar.exact:
             calendar.time = time
+        if number == _RECEIVER_TIME:
+            require(block, BODY_START + _LEAP_SECONDS.size)
+            if (count := _LEAP_SECONDS.unpack_from(block, BODY_START)[0]) >= 0:
+                calendar.note_leap_seconds(count)
         if number == raw_bits.GALILEO_CNAV:
             page = raw_bits.read_page(block)
             return Decoded(corrections=self.has.add(page, time) if page else ())

@@ -130,7 +130,7 @@ def test_the_services_status_is_heeded():
 
 def test_a_text_of_pages_names_the_lines_that_it_skips():
     line = f"{WEEK}\t{TOW + 5}\t12\t6\t62\t{page(FIRST)[:62].hex()}"
-    lines = ["# pages", line.replace("\t62\tff", "\t62\tfe"), "", line[:-9], line.upper().replace("\t", "  ")]
+    lines = ["# pages", line.replace("\t62\tff", "\t62\tfe"), "", line[:-9], line.upper().replace("\t", ", ")]
     reader = PageReader()
     assert [message.time for message in reader.read(lines)] == [HOUR]
     assert [note.split(", first at ")[1] for note in reader.notes()] == ["line 2", "line 4"]

@@ -154,6 +154,14 @@ def test_the_receivers_setup_names_the_station():
     assert epoch.station == Station(name="Roof", receiver="mosaic-X5", antenna="TRM59800.00     SCIS")
 
 
+@pytest.mark.parametrize(("stated", "expected"), [(18, None), (-128, None), (19, 19)])
+def test_the_receivers_time_tells_of_a_leap_second_that_is_not_in_the_table(stated, expected):
+    time = {"week": 2600}
+    body = named("ReceiverTime", DeltaLS=stated)[14:]
+    (epoch,) = decode(block(5914, body, **time) + measurements(*SKY, **time))
+    assert epoch.leap_seconds == expected
+
+
 def test_sbf_goes_before_rtcm_observations_in_the_same_stream():
     stream = b"".join(
         measurements(*SKY, tow=TOW + k) + nmea("GPTXT,1") + msm(1074, (TOW + k) * 1000) for k in range(3)
