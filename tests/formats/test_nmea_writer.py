@@ -67,3 +67,18 @@ def test_the_file_holds_the_same_sentences(tmp_path):
         writer.write(waiting(1))
         writer.write(fix(2))
     assert (tmp_path / "a.nmea").read_bytes() == sentences(waiting(1)) + sentences(fix(2))
+
+
+@pytest.mark.parametrize(
+    ("kind", "quality", "mode"),
+    [("differential", 2, "D"), ("float", 5, "F"), ("fixed", 4, "R"), ("precise", 5, "P")],
+)
+def test_a_corrected_solution_gives_its_kind_age_and_station(kind, quality, mode):
+    solution = fix(lat=-33.856784123, height=512.2534, fix=kind, correction_age_s=1.24, base_id=7)
+    rmc, gga, *_ = (
+        NMEAReader.parse(line, validate=VALCKSUM) for line in sentences(solution).splitlines(True)
+    )
+    assert (gga.quality, rmc.posMode, gga.diffAge, gga.diffStation) == (quality, mode, 1.2, 7)
+    if kind != "differential":
+        assert gga.lat == pytest.approx(-33.856784123, abs=2e-9)  # 0.2 mm
+        assert gga.alt + gga.sep == pytest.approx(512.2534, abs=1e-4)

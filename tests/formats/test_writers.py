@@ -214,3 +214,23 @@ def test_memory_does_not_grow_with_the_track(tmp_path, format):
 
     peak(1)  # loads the geoid
     assert peak(700) < peak(350) + 20_000
+
+
+def test_the_kind_of_fix_and_its_base_reach_every_format_that_has_a_place_for_them(tmp_path):
+    kinds = ["single", "differential", "float", "fixed", "precise"]
+    track = [fix(epoch, fix=kind, correction_age_s=1.25, base="=HILL") for epoch, kind in enumerate(kinds, 1)]
+    track.append(fix(6, fix="fixed", status="unreliable"))
+    rows = [line.split() for line in written(tmp_path / "a.pos", track).read_text().splitlines()[3:]]
+    assert [(row[5], row[13]) for row in rows] == [*((q, "1.25") for q in "54216"), ("0", "0.00")]
+    row = table(written(tmp_path / "a.csv", track))[3]
+    assert (row["fix"], row["base"], row["correction_age_s"]) == ("fixed", "'=HILL", "1.25")
+    properties = json.loads(written(tmp_path / "a.geojson", track).read_text())["features"][3]["properties"]
+    assert (properties["fix"], properties["base"], properties["baseline_m"]) == ("fixed", "=HILL", None)
+    gpx = [each.text for each in found(written(tmp_path / "a.gpx", track), ".//g:fix")]
+    assert gpx == ["3d", *["dgps"] * 4, "none"]
+
+
+def test_kml_heights_are_not_left_to_the_ground(tmp_path):
+    path = written(tmp_path / "a.kml", TRACK)
+    modes = [each.text for each in found(path, ".//k:altitudeMode")]
+    assert modes == ["absolute"] * len(found(path, ".//k:coordinates")) != []
