@@ -276,6 +276,11 @@ def test_satellite_states_and_the_ionosphere_are_read_from_the_rows(spelling):
     assert np.isnan(epoch.satellite_states[[0, 2]]).all()
 
 
+def test_headings_may_be_spelt_as_words():
+    header = HEADER.replace("# Raw", "Message Type").replace("Nanos", " Nanos")
+    assert encoded([header, line()]) == encoded([HEADER, line()]) != []
+
+
 def test_a_missed_week_rollover_is_repaired_and_told():
     reader = AndroidReader()
     (epoch,) = reader.read([HEADER, line(FullBiasNanos=FIELDS["FullBiasNanos"] + 1024 * 604800 * SECOND)])

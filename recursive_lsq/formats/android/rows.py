@@ -115,7 +115,7 @@ _ABSENT = 1 << 30  # the place of a column that the log does not have
 _PADDING = "\"' \t\xa0"
 
 # Both match with the delimiter as group 1. Tables made from logs call the first column MessageType.
-HEADER = re.compile(r"[\s\"'#\ufeff]*(?:raw|messagetype)[\"' ]*([,;\t|]).*TimeNanos", re.IGNORECASE)
+HEADER = re.compile(r"[\s\"'#\ufeff]*(?:raw|message[ _]?type)[\"' ]*([,;\t|]).*Time[ _]?Nanos", re.IGNORECASE)
 RAW = re.compile(r"[\s\"']*raw[\"' ]*([,;\t|])", re.IGNORECASE)
 
 

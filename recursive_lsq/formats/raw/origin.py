@@ -5,6 +5,7 @@ RTCM station is judged by the fix that the receiver reports for itself, and only
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -63,7 +64,7 @@ class Origin(msgspec.Struct):
         if since_first_s < DAY_S / 2:
             self.elapsed_s = max(self.elapsed_s, since_first_s)
 
-    def note_description(self, station_id: int, fields: dict[str, Any]) -> None:
+    def note_description(self, station_id: int, fields: Mapping[str, Any]) -> None:
         """What is said first of a station also holds for the observations that are still waiting."""
         station = self._sender(station_id).station
         self.describe(
@@ -80,6 +81,8 @@ class Origin(msgspec.Struct):
 
     def is_undecided(self, patience_s: float) -> bool:
         """Whether frames should wait for what is likely to come soon, and else for `patience_s` of data."""
+        if self.elapsed_s >= max(patience_s, _POSITION_WAIT_S):
+            return False
         observers = [sender for sender in self.senders.values() if sender.observes]
         if not observers:
             return self.base and self.has_own_raw and self.elapsed_s < max(patience_s, _FIX_WAIT_S)
@@ -91,7 +94,7 @@ class Origin(msgspec.Struct):
             wait_s = _POSITION_WAIT_S if self.rtk_memory and not self.base else 0.0
         return self.elapsed_s < max(patience_s, wait_s)
 
-    def describe(self, station_id: int, fields: dict[str, Any]) -> None:
+    def describe(self, station_id: int, fields: Mapping[str, Any]) -> None:
         sender = self._sender(station_id)
         before = sender.station
         if before.position_m and fields.get("position_m") == before.position_m:

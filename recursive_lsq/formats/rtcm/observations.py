@@ -1,5 +1,6 @@
 """RTCM 3 observation messages: MSM4 to MSM7, and the legacy 1002, 1004, 1010 and 1012."""
 
+import functools
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
@@ -76,6 +77,7 @@ class Header(NamedTuple):
     more: bool  # further messages of this epoch follow
 
 
+@functools.lru_cache(maxsize=1)  # each message is looked at twice in a row
 def read_header(number: int, payload: bytes) -> Header:
     bits, system = Bits.of(payload[:7]), OBSERVATIONS[number]
     legacy = number in _LEGACY_SYSTEMS

@@ -1,5 +1,7 @@
 """RTCM 3 messages that describe a station: 1005 and 1006 its position, 1007, 1008 and 1033 its equipment."""
 
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 from recursive_lsq.formats.raw.bits import BadFrame, Bits, Layout
@@ -15,10 +17,13 @@ _FIRST_TEXT = 3  # bytes of message number and station ID
 
 def station_id(payload: bytes) -> int:
     """The reference station ID of an observation message or a description."""
-    return Bits.of(payload[:3]).field(12, 12)
+    if len(payload) < _FIRST_TEXT:
+        raise BadFrame("message(s) with fields missing")
+    return (payload[1] & 15) << 8 | payload[2]
 
 
-def read_description(number: int, payload: bytes) -> dict[str, Any]:
+@functools.lru_cache(maxsize=256)  # some stations repeat theirs every second
+def read_description(number: int, payload: bytes) -> Mapping[str, Any]:
     """The fields of `Station` that the message gives."""
     if number in (1005, 1006):
         position_m = tuple(value / _UNITS_PER_M for value in _POSITION.unpack(Bits.of(payload)).values())
