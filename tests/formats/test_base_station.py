@@ -17,7 +17,7 @@ from recursive_lsq.streams.messages.codec import (
     pack_measurement,
     unpack_measurement,
 )
-from tests.formats.raw.frames import TOW, WEEK, gps_orbit, msm, rawx
+from tests.formats.raw.frames import TOW, WEEK, gps_orbit, msm, rawx, station_position
 from tests.formats.rinex_text import epochs_of, labelled, observations3, orbits_of, read, simulated, write
 from tests.support import case_files, data
 
@@ -147,3 +147,12 @@ def test_recorded_bases_give_their_published_positions(case, count):
     assert len(epochs) >= count
     assert np.diff([epoch.week * 604800 + epoch.tow for epoch in epochs]).min() > 0.99
     assert epochs[-1].station.position_m == pytest.approx(meta["base_position"], abs=2e-4)
+
+
+def test_a_rovers_log_is_its_own_base_if_it_holds_the_corrections(tmp_path):
+    frames = (msm(1077, (TOW + second) * 1000) + rawx(TOW + second + 0.004) for second in range(2))
+    path = write(tmp_path, "log", station_position(STATION.position_m) + b"".join(frames))
+    alone, both = open_inputs([path]), open_inputs([path], base=[path])
+    assert (order(alone), order(both)) == ("r0.004 r1.004", "b0 r0.004 b1 r1.004")
+    assert "--base" in alone.notes()[0]
+    assert both.notes() == []

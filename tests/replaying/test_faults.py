@@ -1,16 +1,20 @@
-"""Small inputs, cut from real logs, that once gave a wrong position or wrong advice."""
+"""Small inputs, most of them cut from real logs, that once gave a wrong position or wrong advice."""
 
 import json
 import warnings
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import recursive_lsq
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.raw.framing import Framer, rtcm_type
 from recursive_lsq.gnss.core.signals import signal_name
+from recursive_lsq.streams.messages.codec import encode_message
+from recursive_lsq.streams.messages.inputs import EphemerisMessage
+from tests.formats.rinex_text import navigation, observations3, simulated, write
 from tests.support import data
 
 NOISY_PHONE = pytest.mark.xfail(
@@ -75,8 +79,8 @@ def test_corrections_without_their_stations_position_are_refused_too(tmp_path):
 def test_a_phones_satellite_states_give_what_ephemerides_do(tmp_path):
     log = fault("device_gnss.csv")
     (bare := tmp_path / "bare.csv").write_text(log.read_text().replace("SvPosition", "Other"))
-    navigation = data("android-static", "hour2350.16n")
-    own, broadcast = (replay(*paths)[0][["lat_deg", "lon_deg"]] for paths in ([log], [bare, navigation]))
+    orbits = data("android-static", "hour2350.16n")
+    own, broadcast = (replay(*paths)[0][["lat_deg", "lon_deg"]] for paths in ([log], [bare, orbits]))
     assert len(own) == 5
     np.testing.assert_allclose(own, broadcast, rtol=0, atol=5e-6)  # half a metre: only one has an ionosphere
 
@@ -93,3 +97,18 @@ def test_odd_ubx_epochs_are_read():
     assert [len(epoch.observations) for epoch in counted] == [len(epoch.observations) for epoch in leap]
     assert "1E" in map(signal_name, l1cb[0].observations["signal"].tolist())
     assert [epoch.leap_seconds for epoch in leap] == [19] * 4
+
+
+def test_a_later_fnav_does_not_overrule_inavs_out_of_service(tmp_path):
+    epochs, orbits, _ = simulated("GE")
+    first_band = [replace(e, observations=e.observations[e.observations["signal"] < 64]) for e in epochs]
+    observations = write(tmp_path, "obs", observations3(first_band))
+    used = replay(observations, write(tmp_path, "nav", navigation(orbits)))[0]["satellites"].iloc[-1].split()
+    sat, now = min(used), epochs[0].tow
+    orbit = next(each for each in orbits if each.sat == sat)
+    kepler = [each for each in orbits if each.sat != sat]
+    kepler += [replace(orbit, source="INAV", health=0b010, sent_s=now - 60)]
+    kepler += [replace(orbit, source="FNAV", sent_s=now - 5)]
+    log = write(tmp_path, "log", encode_message(EphemerisMessage(kepler=kepler)))
+    assert sat[0] == "E"
+    assert set(used) - set(replay(observations, log)[0]["satellites"].iloc[-1].split()) == {sat}

@@ -5,7 +5,7 @@ import datetime as dt
 import re
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import msgspec
 
@@ -96,22 +96,30 @@ class RawDecoder:
 
     def feed(self, data: bytes, now: float | None = None) -> list[Message]:
         """The messages that `data` completes. `now` is the Unix time of arrival, for live input only."""
+        return list(self.feed_lazily(data, now))
+
+    def feed_lazily(self, data: bytes, now: float | None = None) -> Iterator[Message]:
+        """As `feed`, but it decodes as the messages are asked for. Take them all before any other call."""
         return self._take(data, None if now is None else from_unix(now), last=False)
 
     def flush(self) -> list[Message]:
         """What is left when the input has ended. Raises InputError if nothing ever gave the week."""
+        return list(self.flush_lazily())
+
+    def flush_lazily(self) -> Iterator[Message]:
+        """As `flush`, in the manner of `feed_lazily`."""
         state = self._state
-        messages = self._take(b"", None, last=True)
+        yield from self._take(b"", None, last=True)
         if state.held:
             if state.calendar.time is None:
                 state.calendar.guess(None)
             if state.calendar.time is not None:
-                messages += self._release(None)
+                yield from self._release(None)
             elif any(map(_is_rtcm_observation, state.held)):
                 raise InputError("the RTCM observations do not say their week: give their day as --date")
             elif any(map(_is_rtcm_correction, state.held)):
                 raise InputError("the SSR corrections do not say their week: give their day as --date")
-        return messages + self._rtcm_epochs(state.rtcm.close(self.skipped), state.origin.station)
+        yield from self._rtcm_epochs(state.rtcm.close(self.skipped), state.origin.station)
 
     def notes(self) -> list[str]:
         """What a person should know about the input so far."""
@@ -171,8 +179,8 @@ class RawDecoder:
         decoder.skipped = Counter(decoder._state.skipped)
         return decoder
 
-    def _take(self, data: bytes, now: float | None, *, last: bool) -> list[Message]:
-        state, messages = self._state, []
+    def _take(self, data: bytes, now: float | None, *, last: bool) -> Iterator[Message]:
+        state = self._state
         for frame in state.framer.split(data, self.skipped, last=last):
             if frame[0] == novatel.FIRST_BYTE:
                 state.unread_bytes += len(frame)
@@ -188,8 +196,7 @@ class RawDecoder:
                 state.held_bytes += len(frame)
             undecided = state.held_bytes <= MAX_HELD_BYTES and state.origin.is_undecided(self._patience_s)
             if state.calendar.time is not None and not undecided:
-                messages += self._release(now)
-        return messages
+                yield from self._release(now)
 
     def _hold(self, frame: bytes, now: float | None) -> None:
         """Keep a frame until its week is known, and see what it tells of that."""
@@ -222,11 +229,12 @@ class RawDecoder:
         state.held = list(dict.fromkeys(orbits))[-min(_MAX_HELD_ORBITS, len(older) // 2) :] + newer
         state.held_bytes = sum(map(len, state.held))
 
-    def _release(self, now: float | None) -> list[Message]:
+    def _release(self, now: float | None) -> Iterator[Message]:
         held, self._state.held, self._state.held_bytes = self._state.held, [], 0
         if len(held) > 1 and not self._state.calendar.exact:
             look_for_week(held, self._state.calendar)
-        return [message for frame in held for message in self._decode(frame, now)]
+        for frame in held:
+            yield from self._decode(frame, now)
 
     def _decode(self, frame: bytes, now: float | None) -> list[Message]:
         try:
