@@ -18,15 +18,17 @@ if TYPE_CHECKING:
     from recursive_lsq.estimation.nonlinear.iteration import ConvergenceError
     from recursive_lsq.estimation.results.estimate import (
         Ellipse,
+        Ellipsoid,
         Estimate,
-        ModelTest,
         NotEstimableError,
         s_transformation,
     )
     from recursive_lsq.estimation.results.smoother import Elimination
+    from recursive_lsq.estimation.results.testing import ModelTest
     from recursive_lsq.estimation.results.update import Update
     from recursive_lsq.estimation.stochastic.components import Components, VarianceComponents
-    from recursive_lsq.estimation.stochastic.cusum import Cusum, cusum
+    from recursive_lsq.estimation.stochastic.cusum import Cusum, cusum, cusum_of_squares
+    from recursive_lsq.estimation.stochastic.likelihood import NoiseFit, fit_noise
     from recursive_lsq.estimation.window import SlidingWindow
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "Cusum",
     "Elimination",
     "Ellipse",
+    "Ellipsoid",
     "EquivariantEstimate",
     "Estimate",
     "Estimator",
@@ -42,6 +45,7 @@ __all__ = [
     "IntegerFix",
     "IntegerProblem",
     "ModelTest",
+    "NoiseFit",
     "NotEstimableError",
     "SlidingWindow",
     "Track",
@@ -50,11 +54,16 @@ __all__ = [
     "adjust_conditions",
     "condition_on_integers",
     "cusum",
+    "cusum_of_squares",
     "decorrelate",
+    "fit_noise",
     "s_transformation",
 ]
 
 _MODULES = {
+    "NoiseFit": "stochastic.likelihood",
+    "fit_noise": "stochastic.likelihood",
+    "cusum_of_squares": "stochastic.cusum",
     "IntegerProblem": "integer.problem",
     "IntegerFix": "integer.problem",
     "IntegerCandidates": "integer.search",
@@ -66,7 +75,8 @@ _MODULES = {
     "decorrelate": "information.equations",
     "Ellipse": "results.estimate",
     "Estimate": "results.estimate",
-    "ModelTest": "results.estimate",
+    "ModelTest": "results.testing",
+    "Ellipsoid": "results.estimate",
     "NotEstimableError": "results.estimate",
     "s_transformation": "results.estimate",
     "Estimator": "estimator",

@@ -17,10 +17,43 @@ LARGEST = 1e100  # squares, and long sums of them, still fit in double precision
 
 
 def numbers(value: ArrayLike, name: str) -> Array:
+    """Masked entries, None and pandas' NA become NaN, and a sparse matrix becomes dense."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value.copy()
     try:
-        return np.asarray(value, _FLOAT).copy()
+        return _converted(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold numbers, in rows of equal length") from None
+
+
+def _converted(value: Any) -> Array:
+    if _has_mask(value):
+        if isinstance(value, list | tuple):
+            return np.array([_converted(row) for row in value])
+        return _converted(np.where(np.ma.getmaskarray(value), np.nan, value.data))
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    elif hasattr(value, "iloc"):
+        value = value.to_numpy(_FLOAT, na_value=np.nan)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c" and value.imag.any():
+        raise TypeError("numpy would drop the imaginary parts")
+    return np.asarray(value, _FLOAT).copy()
+
+
+def _has_mask(value: Any) -> bool:
+    """numpy drops the masks of a list's rows. `np.ma` is slow to import, so it is not asked."""
+    if isinstance(value, list | tuple):
+        return any(hasattr(kind, "harden_mask") for kind in set(map(type, value)))
+    return hasattr(type(value), "harden_mask")
+
+
+def mask_of(value: Any) -> NDArray[np.bool_]:
+    """Which entries are masked; a single False where there is no mask."""
+    if not _has_mask(value):
+        return np.array(False)
+    if isinstance(value, list | tuple):
+        return np.array([np.ma.getmaskarray(row) for row in value])
+    return np.ma.getmaskarray(value)
 
 
 def vector(value: ArrayLike, name: str, length: int | None = None, repeat: bool = True) -> Array:

@@ -1,17 +1,19 @@
 """An estimate from the latest groups of observations only."""
 
-import copy
 from itertools import accumulate
 
 import msgspec
 from numpy.typing import ArrayLike
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.estimation.base import Recursive
 from recursive_lsq.estimation.estimator import Estimator
 from recursive_lsq.estimation.information import storage
 from recursive_lsq.estimation.information.core import Information
+from recursive_lsq.estimation.information.groups import Group
 from recursive_lsq.estimation.information.storage import SavedInformation
-from recursive_lsq.estimation.results.estimate import Estimate, ModelTest
+from recursive_lsq.estimation.results.estimate import Estimate
+from recursive_lsq.estimation.results.testing import ModelTest
 from recursive_lsq.estimation.results.update import Update
 from recursive_lsq.estimation.stack import Stack
 
@@ -26,12 +28,13 @@ class _SavedWindow(msgspec.Struct):
     newer_sum: SavedInformation
 
 
-class SlidingWindow:
+class SlidingWindow(Recursive):
     """Estimates constant states from the last `length` updates, and from all that `base` knows.
 
     Nothing is ever subtracted, so no error builds up and a wild observation leaves no trace once it is out.
     The groups wait in two stacks: the newer with their sum, the older each summed with those after it. An
-    update thus costs a few merges, however long the window is.
+    update thus costs a few merges, however long the window is. The oldest group of a full window leaves
+    before the new one is tested.
     """
 
     def __init__(self, base: Estimator, length: int) -> None:
@@ -53,15 +56,7 @@ class SlidingWindow:
     def estimate(self) -> Estimate:
         return self._current.estimate
 
-    def update(
-        self,
-        design: ArrayLike,
-        observations: ArrayLike,
-        covariance: ArrayLike = 1.0,
-        *,
-        exclude: bool | int = False,
-    ) -> Update:
-        """As `Estimator.update`. The oldest group of a full window leaves before the new one is tested."""
+    def _update(self, group: Group, missing: tuple[int, ...], exclude: bool | int) -> Update:
         older, newer, newer_sum = self._older, self._newer, self._newer_sum
         current, nothing = self._current.copy(), Information.empty(len(self.names))
         if len(older) + len(newer) == self._length:
@@ -70,10 +65,10 @@ class SlidingWindow:
             older = older.popped()
             staying = _sum(next(iter(older), nothing), newer_sum)
             current._information = _sum(self._base._information, staying)
-        update = current.update(design, observations, covariance, exclude=exclude)
-        group = nothing.absorb(update._equations.columns, update._equations.count)[0]
+        update = current._update(group, missing, exclude)
+        added = nothing.absorb(update._equations.columns, update._equations.count)[0]
         self._current, self._older = current, older
-        self._newer, self._newer_sum = newer.pushed(group), _sum(newer_sum, group)
+        self._newer, self._newer_sum = newer.pushed(added), _sum(newer_sum, added)
         return update
 
     def constrain(self, constraints: ArrayLike, values: ArrayLike = 0.0) -> ModelTest | None:
@@ -83,9 +78,6 @@ class SlidingWindow:
         base.constrain(constraints, values)
         self._base, self._current = base, current
         return test
-
-    def copy(self) -> "SlidingWindow":
-        return copy.copy(self)
 
     def to_bytes(self) -> bytes:
         older, newer = ([SavedInformation.of(part) for part in stack] for stack in (self._older, self._newer))

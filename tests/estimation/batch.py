@@ -17,6 +17,15 @@ NIST_SETS = [
     "Pontius",
     *(f"Wampler{i}" for i in range(1, 6)),
 ]
+NIST_NONLINEAR_SETS = re.findall(
+    r"\w+",
+    "Bennett5 BoxBOD Chwirut1 Chwirut2 DanWood ENSO Eckerle4 Gauss1 Gauss2 Gauss3 Hahn1 Kirby2 Lanczos1 "
+    "Lanczos2 Lanczos3 MGH09 MGH10 MGH17 Misra1a Misra1b Misra1c Misra1d Nelson Rat42 Rat43 Roszman1 Thurber",
+)
+
+
+def rotation(angle):
+    return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
 
 
 def close(actual, expected, tolerance=1e-9):
@@ -111,3 +120,22 @@ def nist(name):
 def assert_certified(name, coefficients):
     """Every coefficient has at least 7 correct digits, and Longley's 10."""
     np.testing.assert_allclose(coefficients, nist(name)[2], rtol=1e-10 if name == "Longley" else 1e-7)
+
+
+def nist_nonlinear(name):
+    """The model, the observations, the two starts and the certified values of a nonlinear set of NIST's."""
+    lines = data("nist-nonlinear", f"{name}.dat").read_text().splitlines()
+    values = np.array([line.split()[2:] for line in lines if re.match(r"\s+b\d+ =", line)], float)
+    formula = re.search(r"(?s)\n\s+(y|log\[y\])\s+=(.*?)\+\s+e\s", "\n".join(lines[30:60]))
+    source = " ".join(formula[2].split()).replace("[", "(").replace("]", ")")
+    code = compile(re.sub(r"b(\d)", r"b[\1 - 1]", source), name, "eval")
+    y, *x = np.loadtxt(lines[60:]).T
+    known = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "arctan": np.arctan, "pi": np.pi}
+    known |= {"x": x[0], "x1": x[0], "x2": x[-1]}
+    return SimpleNamespace(
+        model=lambda b: eval(code, known, {"b": b}),
+        observations=y if formula[1] == "y" else np.log(y),
+        starts=values.T[:2],
+        certified=values[:, 2],
+        deviations=values[:, 3],
+    )

@@ -252,3 +252,23 @@ def test_extreme_numbers_neither_crash_nor_poison_a_stream(config, messages):
             json.dumps(msgspec.to_builtins(outputs), allow_nan=False)
             LinearStream.from_bytes(driver.stream.to_bytes(), "demo", driver.stream.config)
     json.dumps(msgspec.to_builtins(list(driver.stream.smoothed())), allow_nan=False)
+
+
+def test_missing_observations_are_refused_or_skipped():
+    with pytest.raises(InputError, match=r'y\[1\] is null.*missing = "skip"'):
+        Driver().send([[1], [1]], [1, None])
+    driver = Driver(missing="skip", process_noise=1.0)
+    solution, residuals = driver.send([[1], [1], [1]], [1, None, 3])
+    assert (solution.status, solution.x, solution.redundancy) == ("ok", approx([2]), 1)
+    assert [row.reason for row in residuals.observations] == [None, "missing", None]
+    solution = driver.solve([[1]], [None])
+    assert (solution.status, solution.covariance[0]) == ("coasting", approx([1.5]))
+
+
+def test_relative_variances_are_named_or_estimated():
+    y = (20 * np.random.default_rng(0).normal(size=40)).tolist()
+    solution = Driver(exclude=True).solve([[1]] * 40, y)
+    assert (solution.status, solution.excluded) == ("unreliable", [])
+    assert "estimated = true" in solution.reason
+    solution = Driver(exclude=True, estimated=True).solve([[1]] * 41, [*y, 400])
+    assert (solution.status, solution.excluded, solution.x) == ("adapted", ["40"], approx([np.mean(y)]))

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array
 from recursive_lsq.estimation.information import kernels
 from recursive_lsq.estimation.information.gaussian import (
@@ -24,8 +24,6 @@ ROUNDING = 1e-13  # relative noise of a pivot: some 500 roundings. NIST's Filip 
 DRIFT = 1e-15  # what that noise grows by, times the square root of the number of equations
 ROW_NOISE = 1e-8  # relative noise of a row, which may be the small difference of much longer ones
 CONTRADICTION = 1e-9  # relative misclosure of a repeated constraint that is more than rounding
-ALL_TAKEN = 1e-10  # a retraction that leaves less than this share of some information leaves none
-OVERDRAWN = 1e-6  # one that takes this much more than there is names equations that were never added
 
 
 class Faint(NamedTuple):
@@ -43,10 +41,15 @@ class Information:
 
     Undetermined states have empty rows. A time update moves the origin to its prediction: a large state that
     is known precisely would otherwise fill `d` with numbers whose rounding spoils the other states.
+
+    `reach` holds the greatest length of each state's column in any whitened group so far. It is the scale on
+    which a sigma counts as huge.
     """
 
     faint: Faint | None = None
     low: Array = np.empty((0, 0))  # the further digits that rotations keep; of the faint factor, if any
+    faded = False  # whether forgetting may have left pivots so small that rounding would excite them
+    log_jacobian = 0.0  # what the change of undetermined states that made this adds to the log-likelihood
 
     def __init__(
         self,
@@ -56,9 +59,11 @@ class Information:
         wrss: float = 0.0,
         redundancy: float = 0,
         noise: float = ROUNDING,
+        reach: Array | None = None,
     ) -> None:
         self.factor, self.origin, self.subspace, self.rank = factor, origin, subspace, len(factor)
         self.wrss, self.redundancy, self.noise = wrss, redundancy, noise
+        self.reach = np.zeros(len(origin)) if reach is None else reach
 
     @classmethod
     def empty(cls, size: int) -> "Information":
@@ -73,7 +78,7 @@ class Information:
             # Where nothing is exact, the quick way is a time update that keeps nothing of the past.
             past = cls(np.eye(size, size + 1), np.zeros(size))
             root = np.ascontiguousarray(gaussian.root)
-            if quick := past._propagated(np.zeros((size, size)), root, gaussian.mean):
+            if quick := past.propagated(np.zeros((size, size)), root, gaussian.mean, math.inf):
                 return quick
         solved = Conditioning(gaussian, size)
         if len(solved.unknown) == size:
@@ -87,8 +92,15 @@ class Information:
         information.rank = rank
         return information._in_order()
 
+    @classmethod
+    def prior(cls, gaussian: Gaussian) -> "Information":
+        """As `of`, where the distribution counts as the first observations."""
+        information = cls.of(gaussian)
+        information.reach = row_lengths(information.columns()[:-1])
+        return information
+
     def replace(self, wrss: float, redundancy: float, noise: float) -> "Information":
-        twin = self._with(self.factor, self.subspace)
+        twin = self.with_factor(self.factor, self.subspace)
         twin.rank, twin.faint, twin.low = self.rank, self.faint, self.low
         twin.wrss, twin.redundancy, twin.noise = wrss, redundancy, noise
         return twin
@@ -105,6 +117,22 @@ class Information:
     def tolerance(self) -> float:
         """The relative size up to which a pivot is taken for noise."""
         return self.noise + DRIFT * math.sqrt(abs(self.redundancy))
+
+    @property
+    def excitation(self) -> float:
+        """The relative size up to which the new part of an equation is taken for rounding."""
+        return self.tolerance if self.faded else 0.0
+
+    @property
+    def determined(self) -> NDArray[np.bool_]:
+        """Which rows of the factor are not empty."""
+        filled: NDArray[np.bool_] = self.factor.diagonal() != 0.0
+        return filled
+
+    @property
+    def log_determinant(self) -> float:
+        """The logarithm of the product of the pivots that are not empty."""
+        return kernels.log_pivots(self.factor)
 
     @lazy
     def gaussian(self) -> Gaussian:
@@ -158,10 +186,20 @@ class Information:
         free, offset, basis = self.subspace
         return self.origin + offset + basis @ (x - self.origin)[free]
 
+    def about(self, x: Array) -> "Information":
+        """The same, with its origin at `x`. Emptying a row then errs only by the distance from there."""
+        free, _, basis = self.subspace or Subspace.whole(self.size)
+        shift = np.eye(len(free) + 1)
+        shift[:-1, -1] = -(x - self.origin)[free]
+        twin = self.with_factor(self.factor @ shift, self.subspace)
+        twin.origin, twin.rank = self.origin - basis @ shift[:-1, -1], self.rank
+        twin.faint = self.faint and Faint(self.faint.factor @ shift, self.faint.hidden)
+        return twin
+
     def draft(self, rows: int) -> "Information":
         """A copy for a kernel to take `rows` equations into, with low digits if they are to be rotated."""
         factor = (self.factor if self.faint is None else self.faint.factor).copy()
-        draft = self._with(factor, self.subspace)
+        draft = self.with_factor(factor, self.subspace)
         if rows == 1 or rows * factor.size <= ROTATED:
             draft.low = self.low.copy() if len(self.low) else np.zeros(factor.shape)
         return draft
@@ -170,10 +208,11 @@ class Information:
         """Add `count` whitened equations. Also gives what they add to the residual sum and the redundancy."""
         faint = self.faint
         after = self.draft(columns.shape[1])
-        squares = kernels.take_in(after.factor, after.low, self.reduce(columns))
+        squares = kernels.take_in(after.factor, after.low, self.reduce(columns), self.excitation)
+        after.reach = np.maximum(self.reach, row_lengths(columns[:-1]))
         size = after.rank
         if self.rank < size:
-            squares += after._settle(known=self.factor.diagonal().copy()) - (faint.hidden if faint else 0.0)
+            squares += after.settle(known=self.factor.diagonal().copy()) - (faint.hidden if faint else 0.0)
             count -= after.rank - self.rank
         # A faint pivot that proves real takes back what it had been charged, so `squares` can be negative.
         after.wrss = max(after.wrss + squares, 0.0)
@@ -217,48 +256,17 @@ class Information:
         subspace = Subspace(np.delete(old.free, solved.solved), implied[count:], basis)
         columns = self.columns()
         factor, squares = triangulate(subspace.reduce(columns))
-        after = self._with(factor, subspace)
+        after = self.with_factor(factor, subspace)
         if self.defect:
-            squares += after._settle(sizes=row_lengths(columns[:-1]) @ np.abs(basis))
+            squares += after.settle(sizes=row_lengths(columns[:-1]) @ np.abs(basis))
             after.faint = None
         dof = self.rank - after.rank
         return after.replace(self.wrss + squares, self.redundancy + dof, self.noise), squares, dof
 
-    def retract(self, columns: Array, count: int) -> "Information":
-        """Take whitened equations out again. With `V = R⁻ᵀ Aᵀ`, the normals left are `Rᵀ (I - V Vᵀ) R`."""
-        mean, root, _ = self.gaussian
-        design = columns[:-1]
-        residuals, spread = columns[-1] - mean @ design, root.T @ design
-        shares, directions = np.linalg.eigh(np.eye(self.rank) - spread @ spread.T)
-        kept = shares > ALL_TAKEN
-        scales, directions = np.sqrt(shares[kept]), directions[:, kept]
-        shift = -(spread @ residuals) @ directions / scales
-        taken = float(residuals @ residuals + shift @ shift)
-        redundancy = self.redundancy - count + int((~kept).sum())
-        rounding = CANCELLED * float(columns[-1] @ columns[-1])
-        if (
-            redundancy < 0
-            or (shares < -OVERDRAWN).any()
-            or taken > self.wrss * (1 + OVERDRAWN) + rounding
-            or self.gaussian.times(design.T, OVERDRAWN).diffuse.size
-        ):
-            raise InputError("these observations cannot be retracted: the estimate does not contain them")
-        rows = self.factor[self.factor.diagonal() != 0.0]
-        remaining = rows.T @ (directions * scales)
-        remaining[-1] += shift
-        factor, _ = triangulate(remaining)
-        after = self._with(factor, self.subspace)
-        after.wrss, after.redundancy = max(self.wrss - taken, 0.0) if redundancy else 0.0, redundancy
-        if len(scales) < len(factor):
-            after.noise = max(self.noise, ALL_TAKEN)
-            after._settle(sizes=row_lengths(rows.T[:-1]))
-            after.faint = None
-        return after
-
     def scaled(self, weight: float) -> "Information":
         """The same equations, with their variances divided by `weight`."""
         root = math.sqrt(weight)
-        after = self._with(self.factor * root, self.subspace)
+        after = self.with_factor(self.factor * root, self.subspace)
         after.rank, after.wrss = self.rank, self.wrss * weight
         after.faint = self.faint and Faint(self.faint.factor * root, self.faint.hidden * weight)
         return after
@@ -266,33 +274,26 @@ class Information:
     def forget(self, weight: float) -> "Information":
         """Scale the normals. What has faded below rounding error becomes undetermined again."""
         factor = self.factor if self.faint is None else self.faint.factor
-        after = self._with(factor * math.sqrt(weight), self.subspace)
+        after = self.with_factor(factor * math.sqrt(weight), self.subspace)
         after.wrss, after.redundancy = self.wrss * weight, self.redundancy * weight
-        after._settle()
+        after.faded = True
+        after.settle()
         return after
 
-    def predict(self, transition: Array, noise: Array, offset: Array) -> "Information":
-        """The time update `x' = transition x + offset + noise w`."""
-        regular = self.rank == len(transition) and self.subspace is None
-        if regular and (quick := self._propagated(transition, noise, offset)):
-            return quick
-        arrays.bounded(transition, "transition")
-        return self.transform(LinearMap.of(transition, arrays.bounded(offset, "offset"), noise))
-
-    def transform(self, change: LinearMap) -> "Information":
-        after = change.apply(self.gaussian)
-        if not all((np.abs(part) <= arrays.LARGEST).all() for part in after):
-            raise InputError(f"the transition takes a state or its sigma beyond {arrays.LARGEST:g}")
-        return Information.of(after).replace(self.wrss, self.redundancy, self.noise)
-
-    def _propagated(self, transition: Array, noise: Array, offset: Array) -> "Information | None":
-        """The compiled time update of a full-rank factor; None where its result is nearly singular."""
+    def propagated(
+        self, transition: Array, noise: Array, offset: Array, vague: float
+    ) -> "Information | None":
+        """The compiled time update of a full-rank factor, in covariance form; None if that loses digits."""
         factor, origin = np.zeros(self.factor.shape), offset.copy()
-        if kernels.propagate(self.factor, self.origin, transition, noise, origin, factor):
-            return Information(factor, origin, None, self.wrss, self.redundancy, self.noise)
-        return None
+        if not kernels.propagate(
+            self.factor, self.origin, self.reach, vague, transition, noise, origin, factor
+        ):
+            return None
+        after = self.with_factor(factor, None)
+        after.origin = origin
+        return after
 
-    def _settle(self, known: Array | None = None, sizes: Array | None = None) -> float:
+    def settle(self, known: Array | None = None, sizes: Array | None = None) -> float:
         """Judge the rank of a factor that has just been made. Returns the residual sum that this uncovers."""
         settled, zeros = self.factor.copy(), np.zeros(len(self.factor))
         self.rank, hidden = kernels.settle(
@@ -307,10 +308,20 @@ class Information:
         if self.rank < self.size:
             return self
         factor, _ = triangulate(self.columns())
-        return self._with(factor, None)
+        return self.with_factor(factor, None)
 
-    def _with(self, factor: Array, subspace: Subspace | None) -> "Information":
-        return Information(factor, self.origin, subspace, self.wrss, self.redundancy, self.noise)
+    def with_factor(self, factor: Array, subspace: Subspace | None) -> "Information":
+        twin = Information(factor, self.origin, subspace, self.wrss, self.redundancy, self.noise, self.reach)
+        twin.faded = self.faded
+        return twin
+
+
+def log_density(before: Information, after: Information, squares: float, count: int) -> float:
+    """The log density of `count` whitened equations that added `squares` to the residual sum.
+
+    The determinant of their predicted covariance is that of the normals after them over that before them.
+    """
+    return before.log_determinant - after.log_determinant - (count * kernels.LOG_2PI + squares) / 2
 
 
 def moved(columns: Array, origin: Array) -> Array:
@@ -323,4 +334,4 @@ def moved(columns: Array, origin: Array) -> Array:
 def triangulate(columns: Array, size: int | None = None) -> tuple[Array, float]:
     """The factor of whitened equations on `size` states, and their residual sum. The columns are used up."""
     factor = np.zeros((len(columns) - 1 if size is None else size, len(columns)))
-    return factor, kernels.reflect(factor, columns)
+    return factor, kernels.reflect(factor, columns, 0.0)

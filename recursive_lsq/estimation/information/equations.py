@@ -1,5 +1,6 @@
 """One group of linear equations, checked and whitened."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,17 +11,11 @@ from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array
 from recursive_lsq.estimation.information import kernels
 from recursive_lsq.estimation.information.gaussian import CANCELLED, root_of, row_lengths
-
-Group = tuple[Array, Array, Array]  # design, observations, and their covariance or its diagonal
+from recursive_lsq.estimation.information.groups import Group, Missing, group_of
 
 _EXACT = "impose exact equations as constraints"
-
-
-def group_of(design: ArrayLike, observations: ArrayLike, covariance: ArrayLike, size: int) -> Group:
-    """A caller's observation equations on `size` states, with their shapes checked."""
-    rows = arrays.matrix(design, "design", size)
-    values = arrays.vector(observations, "observations", len(rows), repeat=False)
-    return rows, values, arrays.covariance_of(covariance, "covariance", len(rows))
+DEPENDENT = 1e-7  # the share of a condition that the others leave, up to which it follows from them
+CONTRADICTORY = 1e-4  # the misclosure, in sigmas, beyond which such a condition disagrees with them
 
 
 class Equations:
@@ -30,7 +25,8 @@ class Equations:
     says how each observation's error enters those: a matrix or, for uncorrelated observations, its diagonal.
     """
 
-    __slots__ = ("columns", "count", "covariance", "design", "faults", "mixing", "observations", "values")
+    missing: tuple[int, ...] = ()
+    _log_shift = 0.0  # what `without` has changed of `log_whitening`
 
     def __init__(
         self,
@@ -51,10 +47,10 @@ class Equations:
         if mixing is None:
             whitener = self.faults = whitener_of(covariance, f"covariance is singular: {_EXACT}")
         else:
-            root = mixing @ root_of(covariance, "covariance")[0]
-            problem = "the conditions depend on each other, or one holds no observation that has a variance"
-            whitener = whitener_of(root @ root.T, problem)
+            whitener = self._condition_whitener(mixing)
+            self.count = len(whitener)
             self.faults = whitener @ mixing
+        self._whitener = whitener
         with np.errstate(all="ignore"):
             self.columns = np.vstack((design.T, values)) @ whitener.T
         if not (np.abs(self.columns) <= arrays.LARGEST).all():
@@ -66,10 +62,51 @@ class Equations:
         return cls(design, observations, observations, covariance)
 
     @classmethod
-    def of(cls, design: ArrayLike, observations: ArrayLike, covariance: ArrayLike, size: int) -> "Equations":
-        return cls.observed(group_of(design, observations, covariance, size))
+    def of(
+        cls,
+        design: ArrayLike,
+        observations: ArrayLike,
+        covariance: ArrayLike,
+        names: tuple[str, ...],
+        missing: Missing = "raise",
+    ) -> "Equations":
+        group, absent = group_of(design, observations, covariance, names, missing)
+        return cls.observed(group).lacking(absent)
+
+    @property
+    def log_whitening(self) -> float:
+        """The logarithm of the determinant of the whitening: what it adds to a log density."""
+        if self.faults.ndim == 1:
+            return float(np.log(self.faults[self.faults > 0]).sum())
+        square = self._whitener[:, self._whitener.any(axis=0)]
+        return float(np.linalg.slogdet(square).logabsdet) + self._log_shift
+
+    def _condition_whitener(self, mixing: Array) -> Array:
+        """The whitener of the conditions, which passes over those that follow from the others."""
+        spread = root_of(self.covariance, "covariance")[0]
+        root, noisy = mixing @ spread, mixing * spread.any(axis=1)
+        kept, combinations = _independent_rows(noisy)
+        if len(kept) < len(mixing):
+            exact = np.abs(self.design - combinations @ self.design[kept])
+            if (exact > DEPENDENT * np.abs(self.design).max(axis=0)).any():
+                raise InputError(f"some conditions bind the states without any observation's error: {_EXACT}")
+            misclosures = self.values - combinations @ self.values[kept]
+            terms = np.abs(mixing) @ np.abs(self.observations) + np.abs(self.values)
+            allowed = CONTRADICTORY * row_lengths(root) + DEPENDENT * np.abs(self.values) + CANCELLED * terms
+            for row in np.flatnonzero(np.abs(misclosures) > allowed):
+                raise InputError(
+                    f"condition {row} follows from the others, or holds no observation that has a variance, "
+                    f"but it is off by {misclosures[row]:.6g}"
+                )
+        whitener = np.zeros((len(kept), len(mixing)))
+        whitener[:, kept] = whitener_of(
+            root[kept] @ root[kept].T, f"the conditions' covariance is singular: {_EXACT}"
+        )
+        return whitener
 
     def _refuse(self) -> None:
+        refuse_missing(self.design, "design")
+        refuse_missing(self.values, "observations")
         arrays.bounded(self.design, "design")
         arrays.bounded(self.values, "observations")
         if self.mixing is None and self.covariance.ndim == 1:
@@ -82,19 +119,28 @@ class Equations:
             f"an equation divided by its sigma is beyond {arrays.LARGEST:g}: rescale the problem"
         )
 
+    def lacking(self, missing: tuple[int, ...]) -> "Equations":
+        """As `without`, for observations that were never made."""
+        left = self.without(missing)
+        left.missing = missing
+        return left
+
     def without(self, excluded: Sequence[int]) -> "Equations":
         """The equations that are left when these observations may each be off by any amount."""
         if not excluded:
             return self
-        left, chosen = Equations.__new__(Equations), list(excluded)
-        for name in self.__slots__:
-            setattr(left, name, getattr(self, name))
+        left, chosen = copy.copy(self), list(excluded)
         left.count = self.count - len(chosen)
         if self.faults.ndim == 1:
             left.faults, left.columns = self.faults.copy(), self.columns.copy()
             left.columns[:, chosen] = 0.0
         else:
-            others = np.linalg.qr(self.faults[:, chosen], mode="complete").Q[:, len(chosen) :]
+            # Missing observations may share their only condition, and then they take just that one.
+            taken = _independent_rows(self.faults.T[chosen])[0] if self.mixing is not None else slice(None)
+            basis, triangle = np.linalg.qr(self.faults[:, chosen][:, taken], mode="complete")
+            others = basis[:, triangle.shape[1] :]
+            left.count = others.shape[1]
+            left._log_shift -= float(np.log(np.abs(triangle.diagonal())).sum())
             left.faults, left.columns = others.T @ self.faults, self.columns @ others
             # An observation whose error looked just like an excluded one's is no longer checked either.
             left.faults[:, row_lengths(left.faults.T) <= CANCELLED * row_lengths(self.faults.T)] = 0.0
@@ -120,6 +166,27 @@ class Equations:
         return np.diag(self.covariance) if self.covariance.ndim == 1 else self.covariance
 
 
+def refuse_missing(array: Array, name: str) -> None:
+    remedy = 'a number. To leave out rows with missing values, update with missing="skip"'
+    arrays.require(~np.isnan(array), array, name, remedy)
+
+
+def _independent_rows(matrix: Array) -> tuple[list[int], Array]:
+    """The rows that do not follow from earlier ones, in any units; and each row as a combination of those."""
+    scaled = matrix / np.maximum(np.abs(matrix).max(axis=0, initial=0.0), 1 / arrays.LARGEST)
+    basis = np.empty(matrix.shape)
+    kept: list[int] = []
+    for index, row in enumerate(scaled):
+        rest, earlier = row, basis[: len(kept)]
+        for _ in range(2):  # Gram-Schmidt is orthogonal to working precision the second time
+            rest = rest - (earlier @ rest) @ earlier
+        if (length := np.linalg.norm(rest)) > DEPENDENT * np.linalg.norm(row):
+            basis[len(kept)] = rest / length
+            kept.append(index)
+    coordinates = basis[: len(kept)] @ scaled.T
+    return kept, np.asarray(np.linalg.solve(coordinates[:, kept], coordinates).T, np.float64)
+
+
 def whitener_of(covariance: Array, singular: str) -> Array:
     """`W` with `W covariance Wᵀ = I`; `singular` is what to say if there is none."""
     root, rank = root_of(covariance, "covariance")
@@ -141,8 +208,11 @@ def decorrelate(
     Along a chain, pass the previous group as it was observed if the errors are a Markov process, and as it
     was returned from here if only neighbours are correlated.
     """
-    size = np.atleast_2d(arrays.numbers(group[0], "design")).shape[1]
-    new, old = Equations.of(*group, size), Equations.of(*previous, size)
+    names = arrays.names_of(np.atleast_2d(arrays.numbers(group[0], "design")).shape[1])
+    names = tuple(getattr(group[0], "columns", names))
+    new, old = Equations.of(*group, names), Equations.of(*previous, names)
+    if new.missing or old.missing:
+        raise InputError("decorrelate takes no masked entries: leave out their rows first")
     cross = arrays.matrix(cross_covariance, "cross_covariance", old.count, new.count)
     arrays.bounded(cross, "cross_covariance")
     link = cross * old.faults if old.faults.ndim == 1 else cross @ old.faults.T

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array, Indices
-from recursive_lsq.estimation.information.kernels import ASYMMETRIC, FAINTEST, OUT_OF_RANGE, covariance_root
+from recursive_lsq.estimation.information.kernels import FAINTEST, ROUNDED_VARIANCE, covariance_root
+from recursive_lsq.estimation.labels import by_state
 
 CANCELLED = 1e-12  # a sum that is this small beside its terms is a zero, spoilt by rounding
 UNCORRELATED = 1e-14  # likewise, a correlation
+SINGLE_PRECISION = 2e-6  # the error in a correlation after some sums and products in 32 bits
 
 
 def product(left: Array, right: Array, tolerance: float = CANCELLED) -> Array:
@@ -33,13 +35,27 @@ def root_of(covariance: Array, name: str) -> tuple[Array, int]:
     rank = covariance_root(full, root)
     if rank >= 0:
         return root, rank
-    if rank == OUT_OF_RANGE:
-        arrays.bounded(covariance, name, arrays.LARGEST * arrays.LARGEST)
+    arrays.bounded(covariance, name, arrays.LARGEST * arrays.LARGEST)
     on_diagonal = np.eye(len(full), dtype=bool) if covariance.ndim == 2 else True
     arrays.require(~(on_diagonal & (covariance < 0)), covariance, name, "0 or more: it is a variance")
-    if rank == ASYMMETRIC:
-        row, column = np.unravel_index(np.argmax(np.abs(covariance - covariance.T)), covariance.shape)
+    return _root_of_rounded(covariance, name)
+
+
+def _root_of_rounded(covariance: Array, name: str) -> tuple[Array, int]:
+    """The root of the nearest covariance, if single precision explains how far that is."""
+    sigmas = np.sqrt(covariance.diagonal())
+    scales = np.outer(sigmas, sigmas)
+    for row, column in np.argwhere(np.abs(covariance - covariance.T) > SINGLE_PRECISION * scales):
         raise InputError(f"{name} is not symmetric: [{row}][{column}] differs from [{column}][{row}]")
+    symmetric, root = (covariance + covariance.T) / 2, np.zeros(covariance.shape)
+    if (rank := covariance_root(symmetric.copy(), root)) >= 0:
+        return root, rank
+    if (np.abs(symmetric) <= (1 + SINGLE_PRECISION) * scales).all():
+        values, vectors = np.linalg.eigh(symmetric / np.where(scales > 0, scales, 1.0))
+        if -values[0] <= SINGLE_PRECISION * values[-1]:
+            real = values > max(-values[0], ROUNDED_VARIANCE * values[-1])
+            columns = sigmas[:, None] * vectors[:, real] * np.sqrt(values[real])
+            return np.pad(columns, ((0, 0), (0, len(real) - real.sum()))), columns.shape[1]
     raise InputError(f"{name} is indefinite: its correlations give some combination a negative variance")
 
 
@@ -51,14 +67,17 @@ class Gaussian(NamedTuple):
     diffuse: Array
 
     @classmethod
-    def prior(cls, size: int, mean: ArrayLike | None, covariance: ArrayLike | None) -> "Gaussian":
+    def prior(
+        cls, names: tuple[str, ...], mean: ArrayLike | None, covariance: ArrayLike | None
+    ) -> "Gaussian":
         """From a caller's prior, in which a variance may be 0 or infinite."""
+        size = len(names)
         if mean is None and covariance is None:
             return cls(np.zeros(size), np.zeros((size, 0)), np.eye(size))
         if mean is None or covariance is None:
             raise InputError("a prior needs both its state and its covariance")
-        centre = arrays.bounded(arrays.vector(mean, "state", size), "state")
-        given = arrays.covariance_of(covariance, "covariance", size)
+        centre = arrays.bounded(arrays.vector(by_state(mean, "state", names), "state", size), "state")
+        given = arrays.covariance_of(by_state(covariance, "covariance", names), "covariance", size)
         unknown = np.flatnonzero((given if given.ndim == 1 else given.diagonal()) == np.inf)
         given[(unknown,) * given.ndim] = 0.0
         root, rank = root_of(given, "covariance")

@@ -12,21 +12,32 @@ from recursive_lsq.compiled import kernel
 from recursive_lsq.estimation.arrays import Array
 
 _Pair = tuple[float, float]
+NEGLIGIBLE = 0.1  # a coefficient over its pivot, which would add a hundredth to the information
 _SPLITTER = 2.0**27 + 1  # cuts a double into halves whose products are exact (Veltkamp)
 
 
 @kernel
-def rotate(factor: Array, low: Array, row: Array, row_low: Array) -> float:
-    """Take one equation into `factor + low`, using up the row. Returns its recursive residual."""
+def rotate(factor: Array, low: Array, work: Array, excitation: float) -> float:
+    """Take one equation into `factor + low`, and return its recursive residual.
+
+    `work` holds the equation and two rows of zeros, and is used up. What is left of a coefficient counts as 0
+    if it is under `excitation` times the terms that cancelled in it, and too small to matter to its pivot.
+    """
     size = factor.shape[0]
+    row, row_low, terms = work[0], work[1], work[2]
     for j in range(size):
-        if row[j] * row[j] == 0.0:
+        if row[j] * row[j] == 0.0 or abs(row[j]) <= min(
+            excitation * terms[j], NEGLIGIBLE * abs(factor[j, j])
+        ):
             continue
         # An error in this scale reweights two equations by one rounding, which does no harm.
         scale = math.copysign(1.0 / math.sqrt(factor[j, j] * factor[j, j] + row[j] * row[j]), factor[j, j])
         cosine = _times((factor[j, j], low[j, j]), (scale, 0.0))
         sine = _times((row[j], row_low[j]), (scale, 0.0))
         minus_sine = (-sine[0], -sine[1])
+        if excitation > 0.0:
+            for k in range(j + 1, size):
+                terms[k] = abs(cosine[0]) * terms[k] + abs(sine[0] * factor[j, k])
         for k in range(j, size + 1):
             above, below = (factor[j, k], low[j, k]), (row[k], row_low[k])
             factor[j, k], low[j, k] = _plus(_times(cosine, above), _times(sine, below))
@@ -35,15 +46,17 @@ def rotate(factor: Array, low: Array, row: Array, row_low: Array) -> float:
 
 
 @kernel
-def rotate_columns(factor: Array, low: Array, columns: Array, first: int, last: int) -> tuple[float, float]:
+def rotate_columns(
+    factor: Array, low: Array, columns: Array, first: int, last: int, excitation: float
+) -> tuple[float, float]:
     """Take in the equations from `first` up to `last`. Returns their residual sum and the last residual."""
     width = factor.shape[1]
-    row = np.empty((2, width))
+    work = np.empty((3, width))
     squares = residual = 0.0
     for i in range(first, last):
         for j in range(width):
-            row[0, j], row[1, j] = columns[j, i], 0.0
-        residual = rotate(factor, low, row[0], row[1])
+            work[0, j], work[1, j], work[2, j] = columns[j, i], 0.0, 0.0
+        residual = rotate(factor, low, work, excitation)
         squares += residual * residual
     return squares, residual
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from recursive_lsq.compiled import kernel, leaf, vector_kernel, vector_leaf
 from recursive_lsq.estimation.arrays import LARGEST, Array
-from recursive_lsq.estimation.information.givens import rotate, rotate_columns
+from recursive_lsq.estimation.information.givens import NEGLIGIBLE, rotate, rotate_columns
 
+LOG_2PI = math.log(2 * math.pi)
 FAINTEST = 1 / LARGEST  # a smaller pivot carries no information
 NEARLY_EXACT = 1e-9  # conditional over marginal sigma, below which a time update needs pivoting
 STRAINED = 1e-6  # a redundancy number, 1 - leverage, that is smaller has lost too many digits
 ROUNDED_VARIANCE = 1e-14  # the share of a variance that rounding leaves of a singular covariance
 INDEFINITE = 1e-8  # the error in a correlation that is still taken for rounding
-ASYMMETRIC, NOT_POSITIVE, OUT_OF_RANGE = -1, -2, -3  # what `covariance_root` returns for a rank
 
 
 @leaf
@@ -60,17 +60,18 @@ def whiten(design: Array, observations: Array, variances: Array, weights: Array,
 
 
 @vector_kernel
-def reflect(factor: Array, columns: Array) -> float:
+def reflect(factor: Array, columns: Array, excitation: float) -> float:
     """Take equations into the factor by Householder reflections. Returns their residual sum.
 
     The row with the largest entry becomes the pivot (Powell and Reid), so that a precise equation does not
-    wipe out a vague one. Right-hand sides beyond the first are carried along.
+    wipe out a vague one. Right-hand sides beyond the first are carried along. `excitation` is as in `rotate`.
     """
     size, width = factor.shape
-    rows = columns.shape[1]
+    rows, terms = columns.shape[1], np.zeros(width)
     for j in range(size):
         squares = _dot(columns, j, columns, j, rows)
-        if squares == 0.0:
+        new = math.sqrt(squares)
+        if new <= min(excitation * terms[j], NEGLIGIBLE * abs(factor[j, j])):
             continue
         length = math.sqrt(squares + factor[j, j] * factor[j, j])
         if length > 16.0 * abs(factor[j, j]):
@@ -82,6 +83,7 @@ def reflect(factor: Array, columns: Array) -> float:
         for k in range(j + 1, width):
             product = (head * factor[j, k] + _dot(columns, j, columns, k, rows)) * scale
             factor[j, k] -= product * head
+            terms[k] += abs(product) * new
             _subtract(columns, k, product, columns, j, rows)
     return _dot(columns, size, columns, size, rows)
 
@@ -98,11 +100,11 @@ def _swap_largest(factor: Array, columns: Array, j: int) -> None:
 
 
 @kernel
-def take_in(factor: Array, low: Array, columns: Array) -> float:
+def take_in(factor: Array, low: Array, columns: Array, excitation: float) -> float:
     """Take equations into the factor: by rotations if it has `low` digits, else by reflections."""
     if len(low):
-        return rotate_columns(factor, low, columns, 0, columns.shape[1])[0]
-    return reflect(factor, columns)
+        return rotate_columns(factor, low, columns, 0, columns.shape[1], excitation)[0]
+    return reflect(factor, columns, excitation)
 
 
 @kernel
@@ -136,11 +138,11 @@ def settle(factor: Array, sizes: Array, known: Array, noise: float) -> tuple[int
         if pivot > FAINTEST and (pivot > noise * cancelled or 0.0 < abs(known[j]) <= 2.0 * pivot):
             rank += 1
             continue
-        row = np.zeros((2, size + 1))
+        row = np.zeros((3, size + 1))
         factor[j, j] = 0.0
         for k in range(j + 1, size + 1):
             row[0, k], factor[j, k] = factor[j, k], 0.0
-        residual = rotate(factor, np.zeros((size, size + 1)), row[0], row[1])
+        residual = rotate(factor, np.zeros((size, size + 1)), row, 0.0)
         hidden += residual * residual
     return rank, hidden
 
@@ -174,11 +176,19 @@ def solve(factor: Array, state: Array, root: Array) -> None:
 
 @vector_kernel
 def propagate(
-    before: Array, origin: Array, transition: Array, noise: Array, moved: Array, factor: Array
+    before: Array,
+    origin: Array,
+    reach: Array,
+    vague: float,
+    transition: Array,
+    noise: Array,
+    moved: Array,
+    factor: Array,
 ) -> bool:
     """Add `F x` to `moved`, and fill an empty `factor` for `(F U)(F U)ᵀ + G Gᵀ`; `noise` is `G`.
 
-    False if that covariance is nearly singular, or anything is out of range.
+    False if that covariance is nearly singular, or anything is out of range. Also false if it is
+    ill-conditioned beyond `vague` while some sigma, times its `reach`, is beyond that too.
     """
     size = len(before)
     mean, root = np.empty(size), np.zeros((size, _padded(size)))
@@ -220,14 +230,42 @@ def propagate(
                 _subtract(rows, k, shares[k] * weight, rows, i, width)
         for j in range(size):
             factor[i, j] = rows[i, inputs + j] * (sigma * weight)
-    return True
+    if _beyond(sigmas, reach, vague) and _ill_conditioned(before, sigmas, vague):
+        return False
+    return not (_beyond(spreads, reach, vague) and _ill_conditioned(factor, spreads, vague))
+
+
+@leaf
+def _beyond(sigmas: Array, reach: Array, limit: float) -> bool:
+    count = 0
+    for j in range(len(sigmas)):
+        count += sigmas[j] * reach[j] > limit
+    return count > 0
+
+
+@leaf
+def _ill_conditioned(factor: Array, sigmas: Array, limit: float) -> bool:
+    count = 0
+    for i in range(len(factor)):
+        for j in range(i, len(factor)):
+            count += abs(factor[i, j]) * sigmas[j] > limit
+    return count > 0
+
+
+@kernel
+def log_pivots(factor: Array) -> float:
+    total = 0.0
+    for j in range(len(factor)):
+        if factor[j, j] != 0.0:
+            total += math.log(abs(factor[j, j]))
+    return total
 
 
 @vector_kernel
 def covariance_root(covariance: Array, root: Array) -> int:
     """Fill the leading columns of an empty `root` with `G`, `G Gᵀ = covariance`, by pivoted Cholesky.
 
-    Returns the rank, or a negative code. The covariance is used up.
+    Returns the rank, or -1 if it is out of range, asymmetric or indefinite. The covariance is used up.
     """
     size = len(covariance)
     sigmas, column = np.empty(size), np.empty((1, size))
@@ -236,9 +274,9 @@ def covariance_root(covariance: Array, root: Array) -> int:
     for i in range(size):
         for j in range(size):
             if not abs(covariance[i, j]) <= LARGEST * LARGEST:
-                return OUT_OF_RANGE
+                return -1
             if abs(covariance[i, j] - covariance[j, i]) > INDEFINITE * sigmas[i] * sigmas[j]:
-                return ASYMMETRIC
+                return -1
     rank = 0
     while rank < size:
         chosen, largest = -1, ROUNDED_VARIANCE
@@ -258,7 +296,7 @@ def covariance_root(covariance: Array, root: Array) -> int:
     for i in range(size):
         for j in range(size):
             if not abs(covariance[i, j]) <= INDEFINITE * sigmas[i] * sigmas[j]:
-                return NOT_POSITIVE
+                return -1
     return rank
 
 
@@ -299,21 +337,26 @@ def plain_update(
     origin: Array,
     factor: Array,
     low: Array,
+    reach: Array,
+    excitation: float,
     state: Array,
     covariance: Array,
     w: Array,
-) -> tuple[float, bool]:
+) -> tuple[float, bool, float]:
     """The whole update of a full-rank factor with uncorrelated observations, in one call from Python.
 
-    Returns the residual sum, which is negative if anything is out of range, and whether w can be trusted.
+    Returns the residual sum, which is negative if anything is out of range; whether w can be trusted; and
+    half the logarithm of the determinant of the predicted residuals' covariance.
     """
     rows, size = design.shape
     columns, shares = np.empty((size + 1, rows)), np.empty(rows)
     if not whiten(design, observations, variances, shares, columns):
-        return -1.0, False
+        return -1.0, False, 0.0
+    log_root = -_log_product(shares) - log_pivots(factor)
     for j in range(size):
         _subtract(columns, size, origin[j], columns, j, rows)
-    squares = take_in(factor, low, columns.copy())
+        reach[j] = max(reach[j], math.sqrt(_dot(columns, j, columns, j, rows)))
+    squares = take_in(factor, low, columns.copy(), excitation)
     root = np.zeros((size, _padded(size)))
     solve(factor, state, root)
     trusted = standardise(columns, state, root, w, shares)
@@ -321,4 +364,15 @@ def plain_update(
         state[i] += origin[i]
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = _dot(root, i, root, j, root.shape[1])
-    return squares, trusted
+    return squares, trusted, log_root + log_pivots(factor)
+
+
+@leaf
+def _log_product(values: Array) -> float:
+    """The sum of the logarithms of positive values, of which it takes as few as it can."""
+    total, product = 0.0, 1.0
+    for i in range(len(values)):
+        product *= values[i]
+        if not FAINTEST < product < LARGEST:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)

@@ -8,7 +8,7 @@ import numpy as np
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation.arrays import Array
 from recursive_lsq.estimation.information.core import Faint, Information
-from recursive_lsq.estimation.information.gaussian import Subspace
+from recursive_lsq.estimation.information.gaussian import Subspace, row_lengths
 
 VERSION = 1
 _Layout = TypeVar("_Layout")
@@ -27,6 +27,9 @@ class SavedInformation(NamedTuple):
     subspace: tuple[list[int], bytes, bytes] | None
     faint: tuple[bytes, float] | None
     low: bytes
+    # The first release wrote neither of these.
+    reach: bytes | None = None
+    faded: bool = False
 
     @classmethod
     def of(cls, information: Information) -> "SavedInformation":
@@ -40,6 +43,8 @@ class SavedInformation(NamedTuple):
             subspace and (subspace.free.tolist(), _pack(subspace.offset), _pack(subspace.basis)),
             faint and (_pack(faint.factor), faint.hidden),
             _pack(information.low),
+            _pack(information.reach),
+            information.faded,
         )
 
     def restore(self, states: int) -> Information:
@@ -59,7 +64,25 @@ class SavedInformation(NamedTuple):
         information.faint = self.faint and Faint(_unpack(self.faint[0], size, size + 1), self.faint[1])
         if self.low:
             information.low = _unpack(self.low, size, size + 1)
+        lengths = row_lengths(information.columns()[:-1])
+        information.reach = lengths if self.reach is None else _unpack(self.reach, states)
+        information.faded = self.faded
         return information
+
+
+class SavedEstimator(msgspec.Struct, kw_only=True):
+    version: int
+    names: tuple[str, ...]
+    levels: tuple[float, float]
+    test_window: int
+    recent: list[tuple[float, int]]
+    information: SavedInformation
+    # The first release wrote none of these.
+    estimated: bool = False
+    before_recent: list[tuple[float, float]] = []
+    counts: tuple[int, int] | None = None
+    log_likelihood: tuple[float, float] = (0.0, 0.0)
+    older: SavedInformation | None = None
 
 
 def decode(data: bytes, layout: type[_Layout], what: str, version: int = VERSION) -> _Layout:

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recursive_lsq.estimation import arrays
+from recursive_lsq.estimation import arrays, labels
 from recursive_lsq.estimation.arrays import Array
 from recursive_lsq.estimation.estimator import Estimator
+from recursive_lsq.estimation.information.groups import Missing
 from recursive_lsq.estimation.nonlinear.jacobian import Function, linearise
 from recursive_lsq.estimation.results.update import Update
 
@@ -21,13 +22,19 @@ def adjust_conditions(
     power: float = 0.8,
     max_iterations: int = 100,
     exclude: bool | int = False,
+    estimated: bool = False,
+    missing: Missing = "raise",
 ) -> Update:
-    """Adjust observations so that `conditions @ adjusted`, or `conditions(adjusted)`, equals `values`."""
+    """Adjust observations so that `conditions @ adjusted`, or `conditions(adjusted)`, equals `values`.
+
+    A condition that follows from the others is passed over, and refused if it contradicts them.
+    """
     observed = arrays.vector(observations, "observations")
     if callable(conditions):
         function = conditions
     else:
-        matrix = arrays.bounded(arrays.matrix(conditions, "conditions", len(observed)), "conditions")
+        given = labels.by_observation(conditions, "conditions", labels.row_labels(observations), (1,))
+        matrix = arrays.bounded(arrays.matrix(given, "conditions", len(observed)), "conditions")
         function, jacobian = matrix.dot, lambda _: matrix
 
     def misclosures(_: Array, adjusted: Array) -> Array:
@@ -38,11 +45,12 @@ def adjust_conditions(
         results, by_observation = linearise(function, jacobian, adjusted, "conditions")
         return np.zeros((len(results), 0)), by_observation
 
-    return Estimator(0, alpha=alpha, power=power).update_implicit(
+    return Estimator(0, alpha=alpha, power=power, estimated=estimated).update_implicit(
         misclosures,
-        observed,
+        observations,
         covariance,
         jacobian=derivatives,
         max_iterations=max_iterations,
         exclude=exclude,
+        missing=missing,
     )

@@ -13,31 +13,16 @@ from recursive_lsq.estimation.arrays import Array, Selection
 from recursive_lsq.estimation.distributions import check_probability, chi2_critical
 from recursive_lsq.estimation.information.core import Information
 from recursive_lsq.estimation.information.gaussian import Gaussian, LinearMap, row_lengths
+from recursive_lsq.estimation.labels import by_state
 from recursive_lsq.estimation.lazy import lazy
 from recursive_lsq.estimation.nonlinear.jacobian import linearise
+from recursive_lsq.estimation.results.testing import ModelTest, f_critical
 
 ESTIMABLE = 1e-8  # a function is estimable if its terms along the null space cancel to this share
 
 
 class NotEstimableError(InputError):
     """The observations so far do not determine what was asked for."""
-
-
-@dataclass(slots=True)
-class ModelTest:
-    """`statistic` is chi-square with `dof` degrees while the model holds, or F with an estimated factor."""
-
-    statistic: float
-    dof: int
-    critical: float
-
-    @property
-    def passed(self) -> bool:
-        return self.statistic <= self.critical
-
-
-def model_test(statistic: float, dof: int, alpha: float) -> ModelTest | None:
-    return ModelTest(statistic, dof, chi2_critical(alpha, dof)) if dof else None
 
 
 @dataclass(frozen=True)
@@ -47,6 +32,14 @@ class Ellipse:
     major: float
     minor: float
     angle_deg: float
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """Semi-axes, longest first, and a unit vector along each in the rows of `directions`."""
+
+    semi_axes: Array
+    directions: Array
 
 
 class Estimate:
@@ -102,6 +95,13 @@ class Estimate:
         """The weighted residual sum over the redundancy; None without redundancy."""
         return self.wrss / self.redundancy if self.redundancy > 0 else None
 
+    def variance_factor_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Lower and upper confidence limits of the variance factor, from the χ² law of the residual sum."""
+        check_probability("level", level)
+        self._estimated_factor()
+        lower, upper = (chi2_critical(tail, self.redundancy) for tail in ((1 - level) / 2, (1 + level) / 2))
+        return self.wrss / lower, self.wrss / upper if upper else math.inf
+
     def is_estimable(self, functions: ArrayLike) -> NDArray[np.bool_]:
         """For each row `f` of `functions`, whether `f x` is determined."""
         diffuse = self._gaussian.times(self._functions(functions, "functions"), ESTIMABLE).diffuse
@@ -144,7 +144,9 @@ class Estimate:
 
     def minimum_norm(self, over: Selection | None = None, about: ArrayLike = 0.0) -> "Estimate":
         """The solution that is nearest to `about`, judged on the states in `over` (all by default)."""
-        centre = arrays.bounded(arrays.vector(about, "about", len(self.names)), "about")
+        centre = arrays.bounded(
+            arrays.vector(by_state(about, "about", self.names), "about", len(self.names)), "about"
+        )
         constraints = np.zeros(self.null_space.T.shape)
         chosen = slice(None) if over is None else arrays.select(over, self.names)
         constraints[:, chosen] = self.null_space.T[:, chosen]
@@ -157,12 +159,34 @@ class Estimate:
 
     def ellipse(self, states: Selection = (0, 1), level: float = 0.95, *, estimated: bool = False) -> Ellipse:
         """The confidence ellipse of two states. `estimated` uses the estimated variance factor."""
-        pair = self.select(states)
-        if len(pair.names) != 2:
-            raise InputError(f"an ellipse needs 2 states, not {len(pair.names)}")
-        axes, sigmas, _ = np.linalg.svd(np.hstack((pair._determined().root, np.zeros((2, 2)))))
-        major, minor = (sigmas * self._reach(level, 2, estimated)).tolist()
-        return Ellipse(major, minor, math.degrees(math.atan2(axes[1, 0], axes[0, 0])) % 180 % 180)
+        if (count := len(arrays.select(states, self.names))) != 2:
+            raise InputError(f"an ellipse needs 2 states, not {count}")
+        region = self.ellipsoid(states, level, estimated=estimated)
+        (major, minor), (along_first, along_second) = region.semi_axes.tolist(), region.directions[0]
+        return Ellipse(major, minor, math.degrees(math.atan2(along_second, along_first)) % 180 % 180)
+
+    def ellipsoid(
+        self, states: Selection = (0, 1, 2), level: float = 0.95, *, estimated: bool = False
+    ) -> Ellipsoid:
+        """The confidence ellipsoid of three states, or of any other number."""
+        root = self.select(states)._determined().root
+        axes, sigmas, _ = np.linalg.svd(np.hstack((root, np.zeros((len(root), len(root))))))
+        signs = [math.copysign(1.0, max(axis, key=abs)) for axis in axes.T]
+        return Ellipsoid(sigmas * self._reach(level, len(root), estimated), (axes * signs).T)
+
+    def multipliers(self, constraints: ArrayLike, values: ArrayLike = 0.0) -> Array:
+        """The Lagrange multipliers `k = (C P Cᵀ)⁻¹ (C x - c)` that imposing `C x = c` would have.
+
+        The state would move by `-P Cᵀ k`, and `-2 k` is the derivative of the residual sum by `c`.
+        Constraints that only choose a datum get 0, and so do those that follow from the others.
+        """
+        matrix = self._functions(constraints, "constraints")
+        targets = arrays.bounded(arrays.vector(values, "values", len(matrix)), "values")
+        derived = Information.of(self._gaussian.times(matrix, ESTIMABLE))
+        derived.constrain(np.eye(len(matrix)), targets)  # refuses constraints that contradict each other
+        columns = derived.columns()
+        multipliers: Array = columns[:-1] @ (columns[-1] - (targets - derived.origin) @ columns[:-1])
+        return multipliers
 
     def test_hypothesis(
         self, functions: ArrayLike, values: ArrayLike = 0.0, *, alpha: float = 0.05, estimated: bool = False
@@ -178,7 +202,7 @@ class Estimate:
             return ModelTest(statistic, dof, chi2_critical(alpha, dof))
         scale = dof * self._estimated_factor()
         ratio = statistic / scale if scale else math.inf if statistic else 0.0
-        return ModelTest(ratio, dof, _f_critical(alpha, dof, self.redundancy))
+        return ModelTest(ratio, dof, f_critical(alpha, dof, self.redundancy))
 
     @lazy
     def _gaussian(self) -> Gaussian:
@@ -192,7 +216,7 @@ class Estimate:
         """The radius, in sigmas, of a confidence region in `dof` dimensions."""
         check_probability("level", level)
         if estimated:
-            return math.sqrt(self._estimated_factor() * dof * _f_critical(1 - level, dof, self.redundancy))
+            return math.sqrt(self._estimated_factor() * dof * f_critical(1 - level, dof, self.redundancy))
         return math.sqrt(chi2_critical(1 - level, dof))
 
     def _estimated_factor(self) -> float:
@@ -201,7 +225,9 @@ class Estimate:
         return self.variance_factor
 
     def _functions(self, functions: ArrayLike, name: str) -> Array:
-        return arrays.bounded(arrays.matrix(functions, name, len(self.names)), name)
+        return arrays.bounded(
+            arrays.matrix(by_state(functions, name, self.names, (1,)), name, len(self.names)), name
+        )
 
     def _determined(self) -> Gaussian:
         if self._gaussian.diffuse.size:
@@ -244,10 +270,3 @@ def _datum_shift(null_space: Array, constraints: Array) -> Array:
     if (np.linalg.svd(grip / lengths[:, None], compute_uv=False) <= ESTIMABLE).any():
         raise NotEstimableError("this datum leaves a direction open: it must fix every one of `null_space`")
     return np.asarray(np.linalg.solve(grip.T, null_space.T).T, np.float64)
-
-
-def _f_critical(alpha: float, dof: int, redundancy: float) -> float:
-    from scipy.special import fdtri  # here, as scipy is slow to import
-
-    check_probability("alpha", alpha)
-    return 1 / float(fdtri(redundancy, dof, alpha))

@@ -7,6 +7,7 @@ import numpy as np
 from recursive_lsq.estimation.arrays import Array
 from recursive_lsq.estimation.information.core import Information
 from recursive_lsq.estimation.information.gaussian import Gaussian, LinearMap
+from recursive_lsq.estimation.information.time_update import in_information_form
 from recursive_lsq.estimation.results.estimate import Estimate, compact
 from recursive_lsq.estimation.stack import Stack
 
@@ -14,11 +15,12 @@ _ROUNDED = 1e-14  # relative difference between two ways of computing one predic
 
 
 class StateChange(NamedTuple):
-    """A change of the states, what was known just before it, and the origin just after it."""
+    """A change of the states, what was known just before it, and the origin and reach just after it."""
 
     before: Information
     change: LinearMap
     origin: Array
+    reach: Array
 
     def back(self, later: Gaussian) -> Gaussian:
         """The states before the change, given all that `later` says of those after it.
@@ -26,12 +28,20 @@ class StateChange(NamedTuple):
         Both are relative to their origins. Going back through a contraction magnifies small corrections, and
         would magnify the rounding of whole states with them.
         """
+        if eliminated := in_information_form(self.before, self.change, self.reach):
+            return compact(eliminated.reverse().apply(later.shifted(self._surprise(eliminated.after.origin))))
         (matrix, noise), local = self.change, self.before.local
-        mean = local.mean + self.before.origin
-        surprise = self.origin - (matrix @ mean + noise.mean)
-        surprise[np.abs(surprise) <= _ROUNDED * (np.abs(matrix) @ np.abs(mean) + np.abs(noise.mean))] = 0.0
+        surprise = self._surprise(matrix @ (local.mean + self.before.origin) + noise.mean)
         reverse = LinearMap(matrix, noise.shifted(-noise.mean)).reverse(local.shifted(-local.mean))
         return compact(reverse.apply(later.shifted(surprise))).shifted(local.mean)
+
+    def _surprise(self, prediction: Array) -> Array:
+        """How far the origin lies from another computation of the prediction, where that is not rounding."""
+        mean = self.before.local.mean + self.before.origin
+        terms = np.abs(self.change.matrix) @ np.abs(mean) + np.abs(self.change.noise.mean)
+        surprise: Array = self.origin - prediction
+        surprise[np.abs(surprise) <= _ROUNDED * terms] = 0.0
+        return surprise
 
 
 class Observed(NamedTuple):

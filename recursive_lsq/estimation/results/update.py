@@ -1,44 +1,54 @@
-"""The result of one measurement update, with its tests; and detection, identification and adaptation."""
+"""The result of one measurement update, with its tests."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from recursive_lsq.estimation.arrays import Array, Indices
-from recursive_lsq.estimation.distributions import noncentrality, normal_critical
+from recursive_lsq.estimation.distributions import noncentrality
 from recursive_lsq.estimation.information import kernels
-from recursive_lsq.estimation.information.core import Information, triangulate
-from recursive_lsq.estimation.information.equations import Equations, Group
+from recursive_lsq.estimation.information.core import Information, log_density, triangulate
+from recursive_lsq.estimation.information.equations import Equations
 from recursive_lsq.estimation.information.gaussian import Gaussian, row_lengths
+from recursive_lsq.estimation.information.groups import Group
 from recursive_lsq.estimation.lazy import lazy
-from recursive_lsq.estimation.results.estimate import ESTIMABLE, Estimate, ModelTest, model_test
+from recursive_lsq.estimation.results.estimate import ESTIMABLE, Estimate
+from recursive_lsq.estimation.results.testing import Levels, Misfit, ModelTest
 
+ROUNDED = 1e-14  # a residual that is this share of its observation is only rounding
 UNCHECKED = 1e-16  # without a prior, a smaller redundancy number is a zero: nothing checks that observation
 
 
-Recent = tuple[tuple[float, int], ...]  # the statistic and degrees of each update in the test window
+# For each update in the test window: its statistic and degrees, and the wrss and redundancy before it.
+Recent = tuple[tuple[float, int, float, float], ...]
 
 
-class Levels(NamedTuple):
-    alpha: float
-    power: float
+class Identified(NamedTuple):
+    """An outlier, with the w and the minimal detectable bias that it had when it was found."""
+
+    observation: int
+    w: float
+    mdb: float
 
 
 class Update(Estimate):
     """The estimate after a group of observations, and what it says of them. Most is computed on first use.
 
-    Arrays have an entry for each observation, excluded ones too. NaN marks what does not exist: a prediction
-    from states that were not yet estimable, or the test of an observation that nothing checks.
+    Arrays have an entry for each observation, excluded and missing ones too. NaN marks what does not
+    exist: a prediction from states that were not yet estimable, or the test of an observation that
+    nothing checks.
     """
 
     excluded: tuple[int, ...] = ()
     """The observations that were left out, in the order in which they were identified."""
+    too_many_outliers = False
+    """Whether exclusion was given up because most observations would have gone."""
     iterations = 1
     _recent: Recent = ()
     _first: "Update | None" = None
-    _identified: tuple[tuple[float, float], ...] = ()  # w and MDB of each of `excluded`, when it was found
+    _identified: tuple[Identified, ...] = ()
+    _outliers = 0  # how many the tests asked to exclude
 
     def __init__(
         self,
@@ -53,34 +63,78 @@ class Update(Estimate):
         Estimate.__init__(self, names, after, after.wrss, after.redundancy)
 
     @property
+    def missing(self) -> tuple[int, ...]:
+        """The observations that were masked, or skipped for a missing value."""
+        return self._group.missing if isinstance(self._group, Equations) else ()
+
+    @property
     def test(self) -> ModelTest | None:
-        """The overall model test `vᵀ S⁻¹ v` of this group, before any exclusion; None without redundancy."""
-        first = self._first or self
-        return model_test(first._statistic, first._dof, self._levels.alpha)
+        """The overall model test `vᵀ S⁻¹ v` of this group, before any exclusion; None without redundancy.
+
+        With an estimated variance factor, it is the F test against the residuals of the earlier groups.
+        """
+        first, levels = self._first or self, self._levels
+        if levels.estimated:
+            return first._misfit.test(levels)
+        return levels.test(first._statistic, first._dof, 0.0, 0.0)
 
     @property
     def passed(self) -> bool:
         """Whether the observations that were used pass the overall model test, or have none."""
-        test = model_test(self._statistic, self._dof, self._levels.alpha)
+        if self.too_many_outliers:
+            return False
+        if self._levels.estimated:
+            return self._misfit.passes(self._levels, self._used_w)
+        test = self._levels.test(self._statistic, self._dof, 0.0, 0.0)
         return test is None or test.passed
 
     @property
     def window_test(self) -> ModelTest | None:
         """The overall model test of the observations used in this and the latest other updates."""
-        statistics, dofs = zip(*self._recent, strict=True)
-        return model_test(math.fsum(statistics), sum(dofs), self._levels.alpha)
+        statistics, dofs, sums, redundancies = zip(*self._recent, strict=True)
+        rounding = self._misfit.rounding if self._levels.estimated else 0.0
+        return Misfit(math.fsum(statistics), sum(dofs), sums[0], redundancies[0], rounding).test(self._levels)
+
+    @lazy
+    def log_likelihood(self) -> float:
+        """The log density of the observations that were used, given all earlier ones.
+
+        Until the states are estimable these are terms of the diffuse likelihood: only their sum counts.
+        """
+        before, after, equations = self._before, self._after, self._equations
+        squares = after.wrss - before.wrss if before.defect else self._statistic
+        return log_density(before, after, squares, equations.count) + equations.log_whitening
 
     @lazy
     def w(self) -> Array:
         """`cᵀ S⁻¹ v / √(cᵀ S⁻¹ c)`, standard normal. An excluded one keeps the w that identified it."""
-        return self._with_identified(self._tests[0], 0)
+        w = self._used_w.copy()
+        w[list(self.excluded)] = [each.w for each in self._identified]
+        return w
+
+    @lazy
+    def tau(self) -> Array:
+        """Pope's tau, or the internally studentised residuals: w over the root of the variance factor."""
+        with np.errstate(all="ignore"):
+            return self._used_w / math.sqrt(self._estimated_factor())
+
+    @lazy
+    def studentised_residuals(self) -> Array:
+        """As `tau`, with the factor estimated without that observation: Student's t of `redundancy - 1`."""
+        if self.redundancy <= 1:
+            return np.full(len(self.tau), np.nan)
+        with np.errstate(all="ignore"):
+            rest = np.maximum(self.redundancy - np.square(self.tau), 0.0)
+            return self.tau * np.sqrt((self.redundancy - 1) / rest)
 
     @lazy
     def mdb(self) -> Array:
         """The minimal detectable biases `√(λ₀ / cᵀ S⁻¹ c)`; infinite where nothing checks an observation."""
         shift = noncentrality(self._levels.alpha, self._levels.power)
         with np.errstate(divide="ignore", over="ignore"):
-            return self._with_identified(np.sqrt(shift / self._precisions), 1)
+            mdb = np.sqrt(shift / self._precisions)
+        mdb[list(self.excluded)] = [each.mdb for each in self._identified]
+        return mdb
 
     @lazy
     def mdb_effects(self) -> Array:
@@ -91,19 +145,22 @@ class Update(Estimate):
     @lazy
     def predicted_residuals(self) -> Array:
         """`v = y - A x`, from the state before the update. An implicit model has one for each condition."""
-        return self._equations.values - self._prediction.mean
+        residuals = self._equations.values - self._prediction.mean
+        return self._blanked(residuals) if self._equations.mixing is None else residuals
 
     @lazy
     def predicted_covariance(self) -> Array:
         """`S = R + A P Aᵀ`."""
         root = self._prediction.root
-        return self._noise + root @ root.T
+        covariance: Array = self._noise + root @ root.T
+        return self._blanked(covariance) if self._equations.mixing is None else covariance
 
     @lazy
     def predicted_sigmas(self) -> Array:
         """The square roots of the diagonal of `S`."""
         variances = self._equations.covariance if self._uncorrelated else self._noise.diagonal()
-        return np.hypot(np.sqrt(variances), row_lengths(self._prediction.root))
+        sigmas = np.hypot(np.sqrt(variances), row_lengths(self._prediction.root))
+        return self._blanked(sigmas) if self._equations.mixing is None else sigmas
 
     @lazy
     def gain(self) -> Array:
@@ -120,23 +177,27 @@ class Update(Estimate):
     @lazy
     def residuals(self) -> Array:
         """The observations less their adjusted values."""
+        return self._blanked(self._residuals.copy())
+
+    @lazy
+    def _residuals(self) -> Array:
         equations, mean = self._equations, self._gaussian.mean
         misclosures = equations.values - equations.design @ mean
         if equations.mixing is None:
             return misclosures
         residuals = equations.full_covariance() @ equations.by_observation(self._whitened_residuals)
-        if self.excluded:
-            chosen, rest = list(self.excluded), misclosures - equations.mixing @ residuals
+        if chosen := [*self.excluded, *self.missing]:
+            rest = misclosures - equations.mixing @ residuals
             residuals[chosen] += np.linalg.lstsq(equations.mixing[:, chosen], rest)[0]
         return residuals
 
     @lazy
     def residual_covariance(self) -> Array:
-        """`R S⁻¹ R`; NaN for excluded observations."""
+        """`R S⁻¹ R`; NaN for excluded and missing observations."""
         covariance = self._equations.full_covariance()
         result: Array = covariance @ self._inverse_predicted @ covariance
         result[list(self.excluded)] = result[:, list(self.excluded)] = np.nan
-        return result
+        return self._blanked(result)
 
     @lazy
     def adjusted(self) -> Array:
@@ -148,7 +209,7 @@ class Update(Estimate):
         if self._equations.mixing is not None:
             return self._equations.full_covariance() - self.residual_covariance
         root = self._equations.design @ self._gaussian.root
-        return root @ root.T
+        return self._blanked(root @ root.T)
 
     @lazy
     def redundancy_numbers(self) -> Array:
@@ -162,6 +223,34 @@ class Update(Estimate):
     @lazy
     def _equations(self) -> Equations:
         return self._group if isinstance(self._group, Equations) else Equations.observed(self._group)
+
+    @property
+    def _rows(self) -> int:
+        """The number of observations that are not missing."""
+        group = self._group
+        return len(group.observations) - len(group.missing) if isinstance(group, Equations) else len(group[1])
+
+    @lazy
+    def _misfit(self) -> Misfit:
+        equations = self._equations
+        observed = np.abs(equations.observations)
+        faults = np.abs(equations.faults)
+        whitened = faults * observed if self._uncorrelated else faults @ observed
+        rounding = (
+            ROUNDED**2 * float(whitened @ whitened) * (1 + self._before.redundancy / max(self._rows, 1))
+        )
+        return Misfit(self._statistic, self._dof, self._before.wrss, self._before.redundancy, rounding)
+
+    @lazy
+    def _used_w(self) -> Array:
+        w = self._blanked(self._tests[0].copy())
+        w[list(self.excluded)] = np.nan
+        return w
+
+    def _blanked(self, values: Array) -> Array:
+        """With NaN in the rows and columns of the missing observations."""
+        values[list(self.missing)] = values[..., list(self.missing)] = np.nan
+        return values
 
     @property
     def _uncorrelated(self) -> bool:
@@ -197,7 +286,13 @@ class Update(Estimate):
         weight = np.diag(faults * faults) if self._uncorrelated else faults.T @ faults
         return weight - self._spread.T @ self._spread
 
-    @property
+    def _inverse_predicted_column(self, observation: int) -> Array:
+        equations = self._equations
+        weights = equations.by_observation(equations.directions(np.array([observation]))[0])
+        column: Array = weights - self._spread[:, observation] @ self._spread
+        return column
+
+    @lazy
     def _weights(self) -> Array:
         """`cᵀ R⁻¹ c` of each observation."""
         faults = self._equations.faults
@@ -245,22 +340,6 @@ class Update(Estimate):
         columns = np.ascontiguousarray(np.vstack((columns, directions)))
         return triangulate(columns, size)[0], columns[size:]
 
-    def _with_identified(self, values: Array, which: int) -> Array:
-        if self.excluded:
-            values[list(self.excluded)] = [found[which] for found in self._identified]
-        return values
-
-    def _identify(self) -> int | None:
-        """The observation with the largest significant w, unless there is no telling it from the others."""
-        sizes = np.abs(self.w)
-        sizes[list(self.excluded)] = np.nan
-        candidates = np.count_nonzero(~np.isnan(sizes))
-        # With one degree of freedom every w has the same size.
-        if candidates == 0 or (self._dof == 1 and candidates > 1):
-            return None
-        worst = int(np.nanargmax(sizes))
-        return worst if sizes[worst] > normal_critical(self._levels.alpha) else None
-
 
 _NONE = np.empty(0, np.intp)
 
@@ -282,26 +361,27 @@ def linear_update(names: tuple[str, ...], levels: Levels, before: Information, g
             np.empty((size, size)),
             np.empty(rows),
         )
-        squares, trusted = kernels.plain_update(
-            design, observations, variances, after.origin, after.factor, after.low, state, covariance, w
+        after.reach = before.reach.copy()
+        squares, trusted, log_root = kernels.plain_update(
+            design,
+            observations,
+            variances,
+            after.origin,
+            after.factor,
+            after.low,
+            after.reach,
+            before.excitation,
+            state,
+            covariance,
+            w,
         )
         if squares >= 0:
             after.wrss += squares
             after.redundancy += rows
             update = Update(names, levels, before, group, (after, squares, rows))
             update.state, update.covariance = state, covariance
+            update.log_likelihood = -(rows * kernels.LOG_2PI + squares) / 2 - log_root
             if trusted:
                 update.w = w
             return update
     return general_update(names, levels, before, Equations.observed(group))
-
-
-def adapt(first: Update, refit: Callable[[tuple[int, ...]], Update], exclude: bool | int) -> Update:
-    """Leave out the worst observation, again and again, until the rest pass or none can be identified."""
-    update, limit = first, math.inf if exclude is True else exclude
-    while len(update.excluded) < limit and not update.passed and (worst := update._identify()) is not None:
-        excluded = (*update.excluded, worst)
-        identified = (*update._identified, (float(update.w[worst]), float(update.mdb[worst])))
-        update = refit(excluded)
-        update.excluded, update._identified, update._first = excluded, identified, first
-    return update

@@ -1,5 +1,6 @@
 """A linear message's numbers as arrays, within the stated limits. Errors use the message's own names."""
 
+import math
 from collections.abc import Sized
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import arrays
 from recursive_lsq.estimation.arrays import Array
-from recursive_lsq.estimation.information.equations import Group
+from recursive_lsq.estimation.information.groups import Group, Missing
 from recursive_lsq.streams.messages import linear as limits
 from recursive_lsq.streams.messages.linear import Constraints, LinearMessage, Prior
 
@@ -26,10 +27,19 @@ def state_names(message: LinearMessage, configured: list[str] | None) -> tuple[s
     return arrays.names_of(size if given is None else given)
 
 
-def group(message: LinearMessage, size: int) -> Group:
+def group(message: LinearMessage, size: int, missing: Missing) -> Group:
+    """The observations, with NaN for those that are missing."""
     count = len(message.A)
     _at_most(message.A, "A", min(limits.MAX_ROWS, limits.MAX_DESIGN_NUMBERS // size))
-    design, observations = _equations(message.A, message.y, "", size)
+    gaps = [row for row, value in enumerate(message.y) if value is None or math.isnan(value)]
+    if gaps and missing == "raise":
+        raise InputError(
+            f"y[{gaps[0]}] is {'null' if message.y[gaps[0]] is None else 'nan'} but must be a finite number. "
+            'To leave out such rows, set missing = "skip" in [linear]'
+        )
+    values = [0.0 if value is None or math.isnan(value) else value for value in message.y]
+    design, observations = _equations(message.A, values, "", size)
+    observations[gaps] = np.nan
     if message.covariance is not None:
         if message.variances is not None:
             raise InputError("give variances or covariance, not both")

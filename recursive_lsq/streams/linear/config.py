@@ -1,6 +1,6 @@
 """Settings of a linear stream: the `[linear]` table."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
@@ -22,6 +22,12 @@ class LinearConfig(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fie
     ] = 10
     exclude: Annotated[bool, Meta(description="Leave out identified outliers until an epoch passes")] = False
     max_exclusions: Annotated[int, Meta(ge=1, le=MAX_ROWS, description="Most rows left out an epoch")] = 50
+    estimated: Annotated[
+        bool, Meta(description="The variances are only relative: test with the estimated variance factor")
+    ] = False
+    missing: Annotated[
+        Literal["raise", "skip"], Meta(description="Refuse a message with a null in `y`, or skip those rows")
+    ] = "raise"
     forgetting: Annotated[
         float, Meta(gt=0, le=1, description="Factor on the weight of the past, at each epoch")
     ] = 1.0

@@ -10,7 +10,7 @@ from msgspec import UNSET
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation.estimator import Estimator
 from recursive_lsq.estimation.information import storage
-from recursive_lsq.estimation.results import estimate
+from recursive_lsq.estimation.results import testing
 from recursive_lsq.estimation.results.estimate import Estimate, describe_defect
 from recursive_lsq.estimation.results.update import Update
 from recursive_lsq.estimation.window import SlidingWindow
@@ -123,16 +123,17 @@ class LinearStream:
                 alpha=config.alpha,
                 power=config.power,
                 test_window=config.test_window,
+                estimated=config.estimated,
                 smoothing=self._solutions is not None,
             )
         except InputError as error:
             raise InputError(f"prior.{error}" if prior else str(error)) from None
         return SlidingWindow(estimator, config.window) if config.window else estimator
 
-    def _apply(self, solver: _Solver, message: LinearMessage) -> tuple[Update, list[estimate.ModelTest]]:
+    def _apply(self, solver: _Solver, message: LinearMessage) -> tuple[Update, list[testing.ModelTest]]:
         """Time update, forgetting, constraints, then the observations."""
         config, size = self.config, len(solver.names)
-        group = checked.group(message, size)
+        group = checked.group(message, size, config.missing)
         transition = config.transition if message.transition is None else message.transition
         noise = config.process_noise if message.process_noise is None else message.process_noise
         if transition is not None or noise is not None:
@@ -149,7 +150,9 @@ class LinearStream:
             for constraints in (config.constraints, message.constraints)
             if constraints is not None
         ]
-        update = solver.update(*group, exclude=config.exclude and config.max_exclusions)
+        update = solver.update(
+            *group, exclude=config.exclude and config.max_exclusions, missing=config.missing
+        )
         return update, [test for test in tests if test is not None]
 
     def _solution(self, update: Update, message: LinearMessage, number: int) -> Solution:
@@ -179,8 +182,12 @@ class LinearStream:
     def _status(self, update: Update, rows: int) -> tuple[Status, str | None]:
         if not update.estimable:
             return "waiting", describe_defect(update)
-        if len(update.excluded) == rows:
-            return "coasting", "every row was excluded" if rows else "the message has no rows"
+        if len(update.excluded) + len(update.missing) == rows:
+            lacking = "every row is missing" if rows else "the message has no rows"
+            return "coasting", "every row was excluded" if update.excluded else lacking
+        if update.too_many_outliers:
+            advice = "the variances may be too small; if they are only relative, set estimated = true"
+            return "unreliable", f"most rows look like outliers: {advice}"
         if self.config.exclude and not update.passed:
             return "unreliable", "the overall model test fails, and no further row can be excluded"
         return "adapted" if update.excluded else "ok", None
@@ -191,6 +198,8 @@ def compile_kernels() -> None:
     stream = LinearStream("warm-up", LinearConfig(process_noise=1.0))
     for number, rows in enumerate((1, 2, 2), 1):
         stream.step(LinearMessage(A=np.eye(2)[:rows].tolist(), y=[0.0] * rows), number, residuals=True)
+    vague = Estimator(2, [0.0, 0.0], [1.0, np.inf])
+    vague.predict(process_noise=1e20)  # the time update of a vague estimate has kernels of its own
 
 
 def _finite(result: Estimate) -> bool:
@@ -209,17 +218,17 @@ def _with_state(solution: Solution, x: list[float], covariance: list[list[float]
     return msgspec.structs.replace(solution, x=x, covariance=covariance)
 
 
-def _test(test: estimate.ModelTest | None) -> ModelTest | None:
+def _test(test: testing.ModelTest | None) -> ModelTest | None:
     return None if test is None else ModelTest(test.statistic, test.dof, test.critical, test.passed)
 
 
 def _residuals(update: Update) -> list[Residual]:
     columns = (update.predicted_residuals, update.predicted_sigmas, update.w, update.mdb)
     residuals = []
+    reasons = dict.fromkeys(update.excluded, "outlier") | dict.fromkeys(update.missing, "missing")
     for row, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
         predicted, sigma, w, mdb = (value if math.isfinite(value) else None for value in values)
-        used = row not in update.excluded
-        reason = None if used else "outlier"
+        used, reason = row not in reasons, reasons.get(row)
         residuals.append(
             Residual(name=str(row), used=used, reason=reason, predicted=predicted, sigma=sigma, w=w, mdb=mdb)
         )
@@ -227,7 +236,7 @@ def _residuals(update: Update) -> list[Residual]:
 
 
 def _findings(
-    update: Update, constraint_tests: list[estimate.ModelTest]
+    update: Update, constraint_tests: list[testing.ModelTest]
 ) -> Iterator[tuple[str, str, list[str]]]:
     """The kind, text and rows of each event."""
     for test in constraint_tests:
@@ -236,10 +245,12 @@ def _findings(
     if update.excluded:
         found = ", ".join(f"row {row} (w = {update.w[row]:.3g})" for row in update.excluded)
         yield "outlier", f"excluded {found}", [str(row) for row in update.excluded]
-    if not update.passed and update.test is not None:
+    if not update.passed and (update.test is None or update.test.passed):
+        yield "test_failed", "a row fails Pope's tau test", []
+    elif not update.passed and update.test is not None:
         still = "fails, also after the exclusions" if update.excluded else "fails"
         yield "test_failed", f"the overall model test {still}: {_verdict(update.test)}", []
 
 
-def _verdict(test: estimate.ModelTest) -> str:
+def _verdict(test: testing.ModelTest) -> str:
     return f"{test.statistic:.4g} is above {test.critical:.4g}, at {test.dof} degrees of freedom"

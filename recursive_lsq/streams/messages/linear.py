@@ -47,7 +47,7 @@ class LinearMessage(
     v: Literal[1] = msgspec.field(default_factory=lambda: 1)  # a plain default would be omitted
     time: float | None = None
     A: Annotated[list[_Row], Meta(max_length=MAX_ROWS)]
-    y: _Column
+    y: Annotated[list[float | None], Meta(max_length=MAX_ROWS)]  # null is a missing observation
     variances: _Column | None = None
     covariance: Annotated[list[_CovarianceRow], Meta(max_length=MAX_CORRELATED_ROWS)] | None = None
     names: Names | None = None

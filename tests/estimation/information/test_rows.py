@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from recursive_lsq.estimation import Estimator, cusum
+from recursive_lsq.estimation import Estimator, cusum, cusum_of_squares
 from tests.estimation.batch import assert_same, close, random_group
 
 
@@ -46,3 +46,24 @@ def test_cusum_finds_a_shift_and_keeps_its_false_alarm_rate():
     assert 200 < cusum(Estimator(1).update_rows(np.ones(400), level).recursive_residuals).first_crossing < 300
     alarms = sum(not cusum(random.normal(size=3000), estimated=False).passed for _ in range(1000))
     assert stats.binomtest(alarms, 1000, 0.05).pvalue > 0.001
+
+
+@pytest.mark.parametrize("count", [200, 201])
+def test_cusum_of_squares_equals_statsmodels(count):
+    design, observations, _ = random_group(np.random.default_rng(1), count, 2)
+    residuals = Estimator(2).update_rows(design, observations).recursive_residuals
+    peer = sm.RecursiveLS(observations, design).fit()
+    for alpha in (0.01, 0.05):
+        test = cusum_of_squares(residuals, alpha)
+        close(test.values[2:] + np.arange(1, count - 1) / (count - 2), peer.cusum_squares, 1e-7)
+        lower, upper = peer._cusum_squares_significance_bounds(alpha)
+        assert test.bounds[-1] == pytest.approx((upper[0] - lower[0]) / 2, rel=2e-3)
+    assert not cusum_of_squares(residuals * np.where(np.arange(count) < count / 2, 1, 3)).passed
+
+
+def test_the_bounds_of_the_cusum_of_squares_are_exact_for_few_residuals():
+    """statsmodels' bounds are a series for many. Durbin's hold on each side, for sums of pairs."""
+    sums = np.cumsum(np.random.default_rng(0).chisquare(2, (200_000, 10)), axis=1)
+    excess = (sums / sums[:, -1:] - np.arange(1, 11) / 10).max(axis=1)
+    crossings = int((excess > cusum_of_squares(np.ones(20), 0.1).bounds[0]).sum())
+    assert stats.binomtest(crossings, 200_000, 0.05).pvalue > 0.001

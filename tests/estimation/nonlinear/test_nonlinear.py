@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 import pytest
+from filterpy.kalman import ExtendedKalmanFilter
 from scipy.optimize import least_squares
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import ConvergenceError, Estimator, adjust_conditions
 from recursive_lsq.estimation.nonlinear.jacobian import linearise
-from tests.estimation.batch import assert_same, close, random_covariance
+from tests.estimation.batch import NIST_NONLINEAR_SETS, assert_same, close, nist_nonlinear, random_covariance
 
 BEACONS = np.array([[0.0, 0], [100, 0], [0, 100], [100, 100], [50, -30], [-20, 40]])
 TIGHT = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "jac": "3-point"}
@@ -158,6 +159,101 @@ def test_linear_and_nonlinear_conditions():
     close(adjust_conditions(lambda sides: sides @ sides, [3.3, 4.4], values=25).adjusted, [3, 4])
 
 
-def test_dependent_conditions_are_refused():
-    with pytest.raises(InputError, match="conditions depend on each other"):
-        adjust_conditions([[1, 1], [2, 2]], [1.0, 2.0])
+@pytest.mark.parametrize("seed", range(5))
+def test_conditions_that_follow_from_the_others_change_nothing(seed):
+    random = np.random.default_rng(seed)
+    conditions, values, observed = random.normal(size=(3, 7)), random.normal(size=3), random.normal(size=7)
+    mixing, covariance = random.normal(size=(6, 3)), random_covariance(random, 7)
+    expected = adjust_conditions(conditions, observed, covariance, values=values)
+    for given in (mixing @ conditions, lambda adjusted: mixing @ conditions @ adjusted):
+        actual = adjust_conditions(given, observed, covariance, values=mixing @ values)
+        for name in ("adjusted", "w", "wrss", "redundancy"):
+            close(getattr(actual, name), getattr(expected, name), 1e-7)
+
+
+def test_conditions_that_contradict_each_other_are_refused():
+    with pytest.raises(InputError, match=r"condition 1 follows from the others.*off by -?0.01"):
+        adjust_conditions([[1, 1], [2, 2]], [1.0, 2.0], values=[3, 6.01])
+
+
+def test_a_condition_fills_in_a_missing_observation():
+    loops = [[1, 1, 1, 0, 0], [0, 0, 1, 1, 1]]
+    update = adjust_conditions(loops, [1.0, 2.0, None, 1.0, 2.4], missing="skip")
+    close([*update.adjusted[[0, 1, 3, 4]], update.redundancy], [1.1, 2.1, 0.9, 2.3, 1])
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("name", NIST_NONLINEAR_SETS)
+def test_nist_from_both_starts(name, start, request):
+    if (name, start) == ("MGH10", 0):
+        reason = "its valley is too long for the default number of iterations"
+        request.applymarker(pytest.mark.xfail(raises=ConvergenceError, strict=True, reason=reason))
+    problem = nist_nonlinear(name)
+    first = problem.starts[start]
+    update = Estimator(len(first)).update_nonlinear(problem.model, problem.observations, start=first)
+    np.testing.assert_allclose(update.state, problem.certified, rtol=1e-6)
+    if name != "Lanczos1":  # its residuals are the rounding of its observations
+        np.testing.assert_allclose(update.sigmas * update.variance_factor**0.5, problem.deviations, rtol=1e-4)
+
+
+def test_a_plateau_is_no_solution():
+    """The best rate is infinite, and on the way there the model stops depending on it."""
+    u, estimator = np.arange(1.0, 6), Estimator(2)
+    with pytest.raises(ConvergenceError):
+        estimator.update_nonlinear(lambda p: p[0] * (1 - np.exp(-p[1] * u)), [3, 2, 2, 2, 2], start=[1, 1])
+    assert estimator.estimate.defect == 2
+
+
+def test_a_saddle_is_no_solution():
+    u = np.linspace(0, 1, 8)
+    update = Estimator(2).update_nonlinear(
+        lambda p: p[0] * np.sin(p[1] * u), 2 * np.sin(1.5 * u), start=[0, 0]
+    )
+    close(np.abs(update.state), [2, 1.5], 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_free_network_is_the_same_wherever_it_lies(seed):
+    random = np.random.default_rng(seed)
+    side = 10.0 ** (1 + seed % 3)
+    points = side * np.array([[0, 0], [0, 1], [1, 0], [1, 1], [2, 0.5]])
+    start, end = np.triu_indices(5, 1)
+
+    def model(x):
+        east, north = (x[:10].reshape(5, 2)[end] - x[:10].reshape(5, 2)[start]).T
+        return np.r_[np.arctan2(east, north) - x[10 + start], np.hypot(east, north)]
+
+    sigmas = np.repeat([1e-5, 1e-5 * side], 10)
+    moved = points + side * [1e-4, 0.05][seed % 2] * random.normal(size=(5, 2))
+    observed = model(np.r_[moved.ravel(), np.zeros(4)]) + sigmas * random.normal(size=20)
+    peer = least_squares(lambda x: (model(x) - observed) / sigmas, np.r_[moved.ravel(), np.zeros(4)], **TIGHT)
+    for shift in ([0, 0], [5e5, 5e6]):
+        first = np.r_[(points + shift).ravel(), np.zeros(4)]
+        update = Estimator(14).update_nonlinear(model, observed, sigmas**2, start=first)
+        assert (update.defect, update.redundancy) == (3, 9)
+        close(update.wrss, 2 * peer.cost, 1e-4)
+
+
+def test_one_step_with_wrapped_bearings_equals_filterpys_extended_filter():
+    def bearings(x):
+        return np.arctan2(*(BEACONS - x).T[::-1])
+
+    def jacobian(x):
+        return (BEACONS - x)[:, ::-1] * [1, -1] / ranges(x)[:, None] ** 2
+
+    def wrapped(observed, modelled):
+        return (observed - modelled + np.pi) % (2 * np.pi) - np.pi
+
+    observed, peer = bearings([30.0, 37.0]), ExtendedKalmanFilter(2, 6)
+    peer.x, peer.P, peer.R = np.array([28.0, 40.0]), 25 * np.eye(2), 1e-4 * np.eye(6)
+    observed[::2] += 2 * np.pi
+    prior = Estimator(2, peer.x, peer.P)
+    peer.update(observed, jacobian, bearings, residual=wrapped)
+    for given in (jacobian, None):  # the last beacon lies just where the bearing wraps
+        update = prior.copy().update_nonlinear(
+            bearings, observed, 1e-4, jacobian=given, residual=wrapped, iterate=False
+        )
+        close(update.state, peer.x, 1e-8)
+        close(update.covariance, peer.P, 1e-8)
+        close([*update.predicted_residuals, update.log_likelihood], [*peer.y, peer.log_likelihood], 1e-7)
+    close(prior.update_nonlinear(bearings, observed, 1e-10, residual=wrapped).state, [30, 37], 1e-6)

@@ -107,3 +107,20 @@ def test_propagation_to_a_nonlinear_function():
     distance = estimate.propagate(lambda x: np.hypot(*x), names=["distance"])
     assert distance.names == ("distance",)
     close([distance.state[0], distance.covariance[0, 0]], [5, 0.36 * 0.01 + 0.64 * 0.04])
+
+
+def test_an_ellipsoid_holds_its_share_of_the_errors():
+    random = np.random.default_rng(0)
+    root = random.normal(size=(4, 4))
+    region = Estimator(4, np.zeros(4), root @ root.T).estimate.ellipsoid([3, 0, 1], 0.9)
+    errors = (root @ random.normal(size=(4, 40_000)))[[3, 0, 1]]
+    inside = np.linalg.norm(region.directions @ errors / region.semi_axes[:, None], axis=0) <= 1
+    assert inside.mean() == pytest.approx(0.9, abs=0.005)
+
+
+@pytest.mark.parametrize("rows", [3, 9])
+def test_multipliers_are_those_of_the_bordered_normal_equations(rows):
+    random = np.random.default_rng(rows)
+    (A, y, _), (C, c, _) = random_group(random, rows, 4), random_group(random, 2, 4)
+    bordered = np.block([[A.T @ A, C.T], [C, np.zeros((2, 2))]])
+    close(Estimator(4).update(A, y).multipliers(C, c), np.linalg.solve(bordered, np.r_[A.T @ y, c])[4:])

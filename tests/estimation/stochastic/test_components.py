@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 from recursive_lsq.estimation import ConvergenceError, Estimator, NotEstimableError, VarianceComponents
 from recursive_lsq.estimation.variance_factor import variance_factor
-from tests.estimation.batch import adjust, assert_same, close
+from tests.estimation.batch import adjust, assert_same, close, full
 
 SIGMAS = {"tape": 3.0, "laser": 0.2, "level": 1.0}
 
@@ -81,3 +81,30 @@ def test_what_cannot_be_estimated_is_reported():
 def test_a_prior_factor_counts_as_redundancy():
     assert variance_factor(40.0, 10.0, 1.0, 20.0) == 2.0
     assert variance_factor(0.0, 0.0, 3.0, 0.0) == 3.0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_overlapping_components_maximise_the_restricted_likelihood(seed):
+    """Odd seeds have a random effect, and seeds from 6 on lack the second component altogether."""
+    random = np.random.default_rng(seed)
+    design, batches = np.c_[np.ones(48), random.normal(size=48)], np.kron(np.eye(12), np.ones((4, 4)))
+    parts = {"constant": np.ones(48), "other": batches if seed % 2 else random.uniform(0, 3, 48) ** 2}
+    matrices = np.array([full(part) for part in parts.values()])
+    y = np.linalg.cholesky(np.tensordot([4, 3 * (seed < 6)], matrices, 1)) @ random.normal(size=48)
+    alone = design[:10], 2 * random.normal(size=10)
+    collected = VarianceComponents(Estimator(2))
+    collected.add("constant", *alone)
+    collected.add_overlapping(parts, design, y)
+
+    def cost(factors):
+        covariance = np.tensordot(factors, matrices, 1)
+        batch = adjust((design, y, covariance), (*alone, np.full(10, factors[0])))
+        logs = (
+            np.linalg.slogdet(covariance)[1]
+            + 10 * np.log(factors[0])
+            - np.linalg.slogdet(batch.covariance)[1]
+        )
+        return batch.wrss + logs
+
+    peer = minimize(cost, [3, 1], bounds=[(1e-3, None), (0, None)], tol=1e-13)
+    close(collected.solve().factors, peer.x, 1e-4)
