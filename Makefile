@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-kafka lint benchmark kernels
+.PHONY: demo test test-kafka test-lowest lint benchmark kernels
 
 demo: .venv/.product
 	$(BIN)/recursive-lsq demo
@@ -11,6 +11,16 @@ test: kernels
 
 test-kafka: kernels
 	$(BIN)/pytest tests/kafka
+
+# Each dependency at its lowest declared version, on the tests that use it most.
+LOWEST_TESTS := tests/test_project.py tests/test_config.py tests/streams tests/formats/test_inputs.py \
+	tests/replaying tests/cli/test_replay.py tests/dashboard/test_report.py tests/dashboard/test_server.py \
+	tests/service/test_serve.py tests/service/mqtt/test_limits.py tests/feed/test_publisher.py \
+	tests/kafka/test_stored.py
+
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/python -c 'from recursive_lsq.service.engine.warm_up import rehearse; rehearse()'
+	.venv-lowest/bin/pytest $(LOWEST_TESTS)
 
 # Compiled beforehand, so that no test spends its deadline on it.
 kernels: .venv/.development
@@ -38,3 +48,9 @@ $(BIN)/pip:
 	$(BIN)/pip install --editable '.[dev,kafka]'
 	$(BIN)/python -m compileall -q recursive_lsq
 	touch $@ .venv/.product
+
+.venv-lowest/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --constraint .venv-lowest/constraints.txt --editable '.[test,kafka]'
+	touch $@

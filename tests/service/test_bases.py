@@ -1,5 +1,6 @@
 """Base streams and shared corrections through a real Mosquitto."""
 
+import datetime as dt
 import itertools
 import json
 import random
@@ -8,13 +9,16 @@ import time
 from recursive_lsq.config import Config
 from recursive_lsq.feed.outgoing import RawPacker
 from recursive_lsq.formats.channel import Channel
+from recursive_lsq.formats.files.inputs import open_inputs
+from recursive_lsq.formats.raw import RawDecoder
+from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 from recursive_lsq.simulation import Scenario
 from recursive_lsq.streams.bases import for_rovers
-from recursive_lsq.streams.messages.codec import encode_output
+from recursive_lsq.streams.messages.codec import encode_message, encode_output
 from recursive_lsq.streams.messages.outputs import Solution
 from tests.brokers import Collector, Mosquitto, Serve
 from tests.service.rtcm_log import rtcm_epochs
-from tests.service.scenes import recorded, settings, station, wait_for_states
+from tests.service.scenes import recorded, settings, station, wait_for_event, wait_for_states
 from tests.support import data, run
 
 ROVERS = '[streams."rover*".gnss]\nbase = "mast"\n'
@@ -70,3 +74,40 @@ def test_two_real_stations_are_fixed_with_the_base_a_second_late_and_ten_kills_c
     script = a_second_late(payloads("week-rollover-STR17.rtcm3"), payloads("week-rollover-STR24.rtcm3"))
     states = assert_kills_change_nothing(tmp_path, script, kills=10)
     assert sum(state.get("fix") == "fixed" for state in states) >= 0.95 * 1125
+
+
+def test_a_station_with_a_correction_stream_gives_what_replay_gives(tmp_path):
+    """Once with all files fed to the stream, and once with the corrections on the topic for all streams."""
+    names = "aira.obs.gz", "aira.nav.gz", "SSRA02IGS0.rtcm3", "antennas.atx.gz"
+    files, antenna = [data("ppp-ssr-aira", name) for name in names], "TRM59800.00     SCIS"
+    config = settings(tmp_path, f'[gnss]\nantenna = "{antenna}"\n', residuals=False)
+    expected = run("replay", *files, "--stream", "aira", *config).stdout.encode().splitlines()
+    assert len(expected) == 80
+    with Mosquitto(tmp_path) as broker, Collector(broker.url) as client, Serve(broker.url, *config):
+        done = run("feed", *files, "--stream", "aira", "--broker", broker.url, "--speed", "max", *config)
+        assert done.returncode == 0, done.stderr
+        assert wait_for_states(client, "aira", 80) == expected
+        for message in open_inputs(files, antennas=[antenna]):
+            name = "_corrections" if isinstance(message, CorrectionsMessage) else "shared"
+            client.publish(f"lsq/{name}/in", encode_message(message), wait=False)
+        shared = [json.loads(state) | {"stream": "aira"} for state in wait_for_states(client, "shared", 80)]
+    assert shared == [json.loads(line) for line in expected]
+    assert shared[-1]["fix"] == "precise"
+
+
+def test_a_raw_correction_stream_that_is_fed_once_reaches_every_stream(tmp_path):
+    recording = tmp_path / "ssr.rtcm3"
+    recording.write_bytes(data("ppp-ssr-aira", "SSRA02IGS0.rtcm3").read_bytes()[:20_000])
+    decoded = RawDecoder(dt.date(2026, 5, 22)).feed(recording.read_bytes())
+    expected = [json.loads(encode_message(message)) for message in decoded]
+    assert expected and {message["type"] for message in expected} == {"corrections"}
+    logs, options = tmp_path / "logs", ("--raw", "--date", "2026-05-22", "--speed", "max")
+    with Mosquitto(tmp_path) as broker, Collector(broker.url) as client, Serve(broker.url, "--record", logs):
+        for name in "ab":
+            client.publish(f"lsq/{name}/in", {"type": "ephemeris"})
+        done = run("feed", recording, "--stream", "_corrections", "--broker", broker.url, *options)
+        assert done.returncode == 0, done.stderr
+        for name in "ab":
+            client.publish(f"lsq/{name}/command", b"reset")
+            wait_for_event(client, name, "reset")
+            assert recorded(logs, name)[1:-1] == expected
