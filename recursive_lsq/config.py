@@ -45,6 +45,9 @@ class Config:
         self._by_patterns: dict[tuple[str, ...], StreamConfig] = {}
         for pattern in self._patterns:
             self._for_patterns((pattern,))
+        # Where time passes between epochs, a table's row without values is an epoch too.
+        if any(self._for_patterns(each).linear.counts_epochs for each in [(), *self._by_patterns]):
+            self.input = msgspec.structs.replace(self.input, keep_gaps=True)
 
     def for_stream(self, name: str) -> StreamConfig:
         """The top-level tables, changed by each `[streams."pattern"]` that matches, in the file's order."""

@@ -37,7 +37,9 @@ MAX_BUFFERED_BYTES = 1 << 26  # of a live source while the broker is away: seven
 _CHUNK_BYTES = 1 << 14
 _MAX_NAME = 200  # of a station
 _COMPRESSED = (b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")
-_LOG = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"[^\r\n]*\r?\n')
+_LOG = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"(?!class")[^\r\n]*\r?\n')  # gpsd greets with a "class"
+_NMEA = re.compile(rb"^\$[A-Z]{5},", re.MULTILINE)
+_MANY_SENTENCES = 100
 
 
 class Files:
@@ -69,7 +71,8 @@ class Live:
         self, name: str, chunks: AsyncGenerator[bytes, None], packer: Packer, report: Callable[[str], None]
     ) -> None:
         self._name, self._chunks, self._packer = name, chunks, packer
-        self._watch = EpochWatch(lambda text: report(f"{name}: {text}"), packer.notes)
+        self._report: Callable[[str], None] = lambda text: report(f"{name}: {text}")
+        self._watch = EpochWatch(self._report, packer.notes)
 
     def notes(self) -> list[str]:
         return [f"{self._name}: {note}" for note in self._packer.notes()]
@@ -82,6 +85,8 @@ class Live:
                     completed.append(outgoing)
                     yield outgoing
                 self._watch.observe(data, completed, arrival)
+                for warning in self._packer.new_warnings():
+                    self._report(warning)
         for outgoing in self._named(self._packer.flush):
             yield outgoing
 
@@ -195,9 +200,10 @@ def _sniff_standard_input() -> tuple[bytes, str | None]:
         if looks_raw(head):
             return head, "raw"
         if not (data := _read_standard_input()):
-            break
+            return head, None
         head += data
-    return head, None
+    # A receiver may send any amount of NMEA before its first measurements.
+    return head, "raw" if len(_NMEA.findall(head)) >= _MANY_SENTENCES else None
 
 
 async def _standard_input(head: bytes) -> AsyncGenerator[bytes, None]:

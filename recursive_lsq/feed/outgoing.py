@@ -45,6 +45,7 @@ class Packer(Protocol):
     def feed(self, data: bytes) -> Iterable[OutgoingMessage]: ...
     def flush(self) -> Iterable[OutgoingMessage]: ...
     def notes(self) -> list[str]: ...
+    def new_warnings(self) -> list[str]: ...
 
 
 class DecodingPacker:
@@ -52,7 +53,7 @@ class DecodingPacker:
 
     def __init__(self, date: dt.date | None) -> None:
         self._decoder = RawDecoder(date)
-        self.notes = self._decoder.notes
+        self.notes, self.new_warnings = self._decoder.notes, self._decoder.new_warnings
 
     def feed(self, data: bytes) -> list[OutgoingMessage]:
         return [OutgoingMessage.of(message) for message in self._decoder.feed(data, time.time())]
@@ -66,7 +67,7 @@ class BasePacker:
 
     def __init__(self, date: dt.date | None, name: str) -> None:
         self._decoder, self._name = RawDecoder(date, base=True), name
-        self.notes = self._decoder.notes
+        self.notes, self.new_warnings = self._decoder.notes, self._decoder.new_warnings
 
     def feed(self, data: bytes) -> list[OutgoingMessage]:
         return self._packed(self._decoder.feed(data, time.time()))
@@ -90,7 +91,7 @@ class RawPacker:
         self._decoder = RawDecoder(date)  # for the epochs' times
         self._live = live
         self._frames = bytearray(date_frame(date) if date else b"")  # tells the service the date
-        self.notes = self._decoder.notes
+        self.notes, self.new_warnings = self._decoder.notes, self._decoder.new_warnings
 
     def feed(self, data: bytes, last: bool = False) -> list[OutgoingMessage]:
         now, messages = time.time() if self._live else None, []
@@ -128,6 +129,9 @@ class LinePacker:
         self._skip_bad = skip_bad
         self._skipped = Skipped()
         self.notes = self._skipped.notes
+
+    def new_warnings(self) -> list[str]:
+        return []
 
     def feed(self, data: bytes) -> Iterator[OutgoingMessage]:
         *lines, self._rest = (self._rest + data).split(b"\n")

@@ -76,7 +76,7 @@ class Feed:
         self._open = functools.partial(
             open_origins,
             sources,
-            settings.input,
+            msgspec.structs.replace(settings.input, keep_gaps=True),  # the stream may have dynamics
             self._stack,
             report,
             date=date,

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 STATE_VERSION = 1
 # Raw input that has given no epoch after so many bytes is reported, and again each time the count doubles.
 FIRST_RAW_WARNING_BYTES = 1 << 14
-RAW_SLICE_BYTES = 1 << 13  # decoded in one step
+RAW_SLICE_BYTES = 1 << 12  # decoded in one step
+
+# The outputs of some input, a little work at a time. A channel must not be saved or used before the last.
+OutputSteps = Iterator[list[Output]]
 
 _REJECTIONS = ("refused", "duplicate", "late")
 _COMMAND = msgspec.json.Decoder(Command)
@@ -66,20 +69,31 @@ class Channel:
 
     def message(self, payload: bytes) -> list[Output]:
         """Take one JSON message."""
+        return _joined(self.message_in_steps(payload))
+
+    def raw(self, data: bytes, now: float | None = None) -> list[Output]:
+        """Take RTCM 3, UBX or SBF bytes, cut anywhere. `now` is the Unix time of their arrival."""
+        return _joined(self.raw_in_steps(data, now))
+
+    def command(self, payload: bytes) -> list[Output]:
+        """Take a command: a bare word, or JSON."""
+        return _joined(self.command_in_steps(payload))
+
+    def step(self, messages: Iterable[Message]) -> list[Output]:
+        """Take messages that are already decoded."""
+        return [output for message in messages for outputs in self.in_steps(message) for output in outputs]
+
+    def message_in_steps(self, payload: bytes) -> OutputSteps:
         try:
             message = decode_message(payload)
         except InputError as error:
-            return [self.stream.event("refused", str(error))]
+            yield [self.stream.event("refused", str(error))]
         except Exception as error:
-            return [self.stream.event("internal_error", f"{describe_error(error)}; the message is skipped")]
-        return self.step([message])
+            yield [self.stream.event("internal_error", f"{describe_error(error)}; the message is skipped")]
+        else:
+            yield from self.in_steps(message)
 
-    def raw(self, data: bytes, now: float | None = None) -> list[Output]:
-        """Take RTCM 3 or UBX bytes, cut anywhere. `now` is the Unix time of their arrival."""
-        return [output for outputs in self.raw_in_steps(data, now) for output in outputs]
-
-    def raw_in_steps(self, data: bytes, now: float | None) -> Iterator[list[Output]]:
-        """As `raw`, a little at a time. The channel must not be saved or used before the last step."""
+    def raw_in_steps(self, data: bytes, now: float | None) -> OutputSteps:
         if self.stream.kind == "linear":
             yield [self.stream.event("refused", "this is a linear stream: send raw bytes to another")]
             return
@@ -90,8 +104,8 @@ class Channel:
             piece = data[start : start + RAW_SLICE_BYTES]
             for message in self._decoded(functools.partial(decoder.feed, piece, now), failures):
                 corrected |= isinstance(message, CorrectionsMessage)
-                yield self.step([message])
-            yield failures
+                yield from self.in_steps(message)
+            yield failures + [self.stream.event("input", text) for text in decoder.new_warnings()]
         before = self._barren_bytes
         self._barren_bytes = before + len(data) if self.stream.epoch == epoch and not corrected else 0
         if self._barren_bytes >= FIRST_RAW_WARNING_BYTES and self._barren_bytes >> before.bit_length():
@@ -99,27 +113,48 @@ class Channel:
             causes = "; ".join(notes) or "is it RTCM 3 MSM or UBX RAWX, with orbits?"
             yield [self.stream.event("no_epochs", f"{self._barren_bytes} raw bytes gave none: {causes}")]
 
-    def command(self, payload: bytes) -> list[Output]:
-        """Take a command: a bare word, or JSON."""
+    def command_in_steps(self, payload: bytes) -> OutputSteps:
         word = payload.strip()
         try:
             command = _COMMAND.decode(
                 word if word.startswith(b"{") else b'{"command":"%b"}' % word.strip(b'"')
             )
         except (msgspec.DecodeError, UnicodeError, RecursionError):
-            return [self.stream.event("refused", 'unknown command: send reset, flush or {"command":"reset"}')]
-        outputs: list[Output] = []
+            yield [self.stream.event("refused", 'unknown command: send reset, flush or {"command":"reset"}')]
+            return
         if self._decoder and command.command == "flush":
-            messages = self._decoded(self._decoder.flush, outputs)
-            outputs += self.step(messages)
+            failures: list[Output] = []
+            for message in self._decoded(self._decoder.flush, failures):
+                yield from self.in_steps(message)
+            yield failures
         if command.command == "reset":
             self._decoder, self._barren_bytes = None, 0
-        return outputs + self.step([command])
+        yield from self.in_steps(command)
+
+    def in_steps(self, message: Message) -> OutputSteps:
+        """Take one of the stream's own messages, decoded."""
+        is_new, rejected = self.stream.kind is None, False
+        if is_new and not isinstance(message, Command | LinearMessage):
+            if orbits := self._shared.message():
+                yield self._apply_shared(orbits)
+            yield from map(self._apply_shared, self._products.messages())
+        if self.tap:
+            self.tap(message)
+        for outputs in self.stream.in_steps(message) if self.stream.holding else [self.stream.step(message)]:
+            if isinstance(message, Epoch):
+                self._locate(message, outputs)
+            if self.forward:
+                rejected |= any(isinstance(each, Event) and each.kind in _REJECTIONS for each in outputs)
+            yield outputs
+        if is_new and self.stream.kind:
+            self._shared, self._products = SharedOrbits(), SharedProducts()
+        if self.forward and not rejected:
+            self.forward(message)
 
     def share(self, message: Message) -> list[Output]:
         """Take what is sent to many streams. Unlike its own messages, that does not make it a GNSS one."""
         if self.stream.kind == "GNSS":
-            return self._step(message)
+            return self._apply_shared(message)
         if self.stream.kind is None and isinstance(message, EphemerisMessage):
             self._shared.add(message)
         elif self.stream.kind is None and isinstance(message, ProductsMessage):
@@ -129,36 +164,15 @@ class Channel:
     def share_products(self, products: SharedProducts) -> list[Output]:
         """As `share` for each message, which a new stream does not decode until it needs them."""
         if self.stream.kind == "GNSS":
-            return [output for message in products.messages() for output in self._step(message)]
+            return [output for message in products.messages() for output in self._apply_shared(message)]
         if self.stream.kind is None:
             self._products = SharedProducts(products.to_list())
         return []
 
-    def step(self, messages: Iterable[Message]) -> list[Output]:
-        """Take messages that are already decoded."""
-        outputs: list[Output] = []
-        for message in messages:
-            is_new = self.stream.kind is None
-            if is_new and not isinstance(message, Command | LinearMessage):
-                if orbits := self._shared.message():
-                    outputs += self._step(orbits)
-                for products in self._products.messages():
-                    outputs += self._step(products)
-            caused = self._step(message)
-            if is_new and self.stream.kind:
-                self._shared, self._products = SharedOrbits(), SharedProducts()
-            if self.forward and not any(isinstance(e, Event) and e.kind in _REJECTIONS for e in caused):
-                self.forward(message)
-            outputs += caused
-        return outputs
-
-    def _step(self, message: Message) -> list[Output]:
+    def _apply_shared(self, message: Message) -> list[Output]:
         if self.tap:
             self.tap(message)
-        outputs = self.stream.step(message)
-        if isinstance(message, Epoch):
-            self._locate(message, outputs)
-        return outputs
+        return self.stream.step(message)
 
     def _locate(self, epoch: Epoch, outputs: list[Output]) -> None:
         for output in outputs:
@@ -166,17 +180,16 @@ class Channel:
                 position_m = output.x[:3] if output.x else self.whereabouts.position_m
                 self.whereabouts = Whereabouts(epoch.week * WEEK_S + epoch.tow, position_m, epoch.station)
 
-    def _decoded(self, decode: Callable[[], list[Message]], failures: list[Output]) -> list[Message]:
-        """The decoder's messages, or none and an event in `failures`."""
+    def _decoded(self, decode: Callable[[], Iterable[Message]], failures: list[Output]) -> Iterator[Message]:
+        """The decoder's messages. If it fails, an event is added to `failures`."""
         try:
-            return decode()
+            yield from decode()
         except InputError as error:
             failures.append(self.stream.event("refused", str(error)))
         except Exception as error:
             self._decoder = None
             cause = f"{describe_error(error)}; the decoder restarts"
             failures.append(self.stream.event("internal_error", cause))
-        return []
 
     def to_bytes(self) -> bytes:
         decoder = self._decoder.to_bytes() if self._decoder else None
@@ -211,6 +224,10 @@ class Channel:
         channel._products = SharedProducts(saved.products)
         channel.whereabouts, channel.nearest_base = saved.whereabouts, saved.nearest_base
         return channel
+
+
+def _joined(steps: OutputSteps) -> list[Output]:
+    return [output for outputs in steps for output in outputs]
 
 
 def _decoder_class() -> "type[RawDecoder]":

@@ -2,6 +2,7 @@
 
 import math
 import traceback
+from collections.abc import Iterator
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Literal
 
@@ -27,6 +28,7 @@ from recursive_lsq.streams.order import (
     time_of,
     time_text,
 )
+from recursive_lsq.streams.receiver_fix import cross_checked
 
 # Each half is imported on first use, so that a replay loads only the kernels that it needs.
 if TYPE_CHECKING:
@@ -100,16 +102,22 @@ class Stream:
         """Apply one message. A refused one gives a `refused` event and leaves the state as it was."""
         if type(message) is Epoch and self.kind == "GNSS" and self._window.idle:
             return self._in_order(message)  # as nearly all are: the steps below would change nothing
+        return [output for outputs in self.in_steps(message) for output in outputs]
+
+    def in_steps(self, message: Message) -> Iterator[list[Output]]:
+        """As `step`, an epoch at a time where many leave the reorder window. Take all before saving."""
         if isinstance(message, Command):
-            released = self._admit(self._window.flush())
-            return released + self._reset() if message.command == "reset" else released
-        if refusal := self._other_kind(message):
-            return refusal
-        if isinstance(message, Auxiliary):
-            return self._solve(message)
-        if isinstance(message, LinearMessage) and not math.isfinite(message.time or 0.0):
-            return [self.event("refused", f"the time is {message.time}")]
-        return self._admit(self._window.push(message))
+            yield from (self._admit([each]) for each in self._window.flush())
+            if message.command == "reset":
+                yield self._reset()
+        elif refusal := self._other_kind(message):
+            yield refusal
+        elif isinstance(message, Auxiliary):
+            yield self._solve(message)
+        elif isinstance(message, LinearMessage) and not math.isfinite(message.time or 0.0):
+            yield [self.event("refused", f"the time is {message.time}")]
+        else:
+            yield from (self._admit([each]) for each in self._window.push(message))
 
     def flush(self) -> list[Output]:
         """Apply whatever is held back: the input has ended."""
@@ -233,7 +241,7 @@ class Stream:
         if self._receiver is None:
             self._receiver = _receiver_class()(self.name, self.config.gnss, self._smoothing)
         if isinstance(message, Epoch):
-            return self._receiver.step(message, self.epoch + 1, self._residuals)
+            return cross_checked(message, self._receiver.step(message, self.epoch + 1, self._residuals))
         if isinstance(message, EphemerisMessage):
             self._receiver.add_ephemeris(message)
             return []

@@ -21,7 +21,7 @@ from recursive_lsq.service.persistence.recorder import LogPlace, Recorder
 from recursive_lsq.service.persistence.state_folder import Checkpoint
 from recursive_lsq.streams.bases import NEAREST, BaseChoice
 from recursive_lsq.streams.config import StreamConfig
-from recursive_lsq.streams.messages.codec import decode_message
+from recursive_lsq.streams.messages.codec import decode_message, encode_message
 from recursive_lsq.streams.messages.commands import Command
 from recursive_lsq.streams.messages.inputs import EphemerisMessage
 from recursive_lsq.streams.messages.outputs import Output, Solution
@@ -31,6 +31,7 @@ from recursive_lsq.streams.shared_products import SharedProducts
 # A linear message beyond either of these is applied in a worker process.
 LARGE_PAYLOAD_BYTES = 1 << 15
 MANY_STATES = 64
+_FLUSH = Command(command="flush")
 
 SharedMessage = EphemerisMessage | CorrectionsMessage | ProductsMessage
 # The work on one record, in steps between which other streams get their turn. A future is to be waited for.
@@ -118,17 +119,21 @@ class StreamQueue:
             case Kind.MESSAGE if self._is_large(record.payload):
                 yield from self._in_worker(record.payload, workers)
             case Kind.MESSAGE:
-                yield self._counted(self.channel.message(record.payload))
+                yield from map(self._counted, self.channel.message_in_steps(record.payload))
             case Kind.RAW:
                 yield from self.channel.raw_in_steps(record.payload, record.time)
             case Kind.SHARED:
                 yield self.channel.share(decode_shared(record.payload))
-            case Kind.RELEASE if self._is_large(b""):
-                yield from self._in_worker(None, workers)
+            case Kind.RELEASE if self._holds_large:
+                yield from self._in_worker(encode_message(_FLUSH), workers)
             case Kind.RELEASE:
-                yield self.channel.step([Command(command="flush")])
+                yield from self.channel.in_steps(_FLUSH)
             case Kind.COMMAND:
-                yield self.channel.command(record.payload) + self._adopt_config()
+                if self._holds_large:
+                    yield from self._in_worker(record.payload, workers, is_command=True)
+                else:
+                    yield from self.channel.command_in_steps(record.payload)
+                yield self._adopt_config()
             case Kind.BASE:
                 choice = decode_choice(record)
                 self.channel.nearest_base = choice.name
@@ -161,9 +166,9 @@ class StreamQueue:
             return kind == "linear" or (kind is None and b'"A"' in payload)
         return self._holds_large or (kind == "linear" and self._states > MANY_STATES)
 
-    def _in_worker(self, payload: bytes | None, workers: Workers) -> Steps:
+    def _in_worker(self, payload: bytes, workers: Workers, is_command: bool = False) -> Steps:
         config = self.channel.stream.config
-        order = WorkOrder(self.channel.to_bytes(), config, self._residuals, payload)
+        order = WorkOrder(self.channel.to_bytes(), config, self._residuals, payload, is_command)
         future = workers.submit(order)
         yield future
         result = future.result() or carry_out(order)

@@ -21,7 +21,6 @@ import msgspec
 from recursive_lsq.formats.channel import Channel
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.codec import encode_message
-from recursive_lsq.streams.messages.commands import Command
 from recursive_lsq.streams.messages.outputs import Output
 
 log = logging.getLogger(__name__)
@@ -35,7 +34,8 @@ class WorkOrder(msgspec.Struct):
     channel: bytes
     config: StreamConfig
     residuals: bool
-    payload: bytes | None  # a JSON message; None empties the reorder window
+    payload: bytes
+    is_command: bool  # else it is a JSON message
 
 
 class WorkResult(msgspec.Struct):
@@ -47,10 +47,7 @@ class WorkResult(msgspec.Struct):
 def carry_out(order: WorkOrder) -> WorkResult:
     channel, lines = Channel.from_bytes(order.channel, order.config, residuals=order.residuals), []
     channel.tap = lambda message: lines.append(encode_message(message))
-    if order.payload is None:
-        outputs = channel.step([Command(command="flush")])
-    else:
-        outputs = channel.message(order.payload)
+    outputs = (channel.command if order.is_command else channel.message)(order.payload)
     return WorkResult(channel.to_bytes(), outputs, lines)
 
 

@@ -18,6 +18,8 @@ _LEVELS = {
     "conflict": logging.ERROR,
     "unpublished": logging.ERROR,
     "unrecorded": logging.ERROR,
+    "input": logging.WARNING,
+    "receiver_fix": logging.WARNING,
     "stalled": logging.WARNING,
     **dict.fromkeys(
         ("refused", "overload", "wild_time", "time_reset", "no_epochs", "config_kept"), logging.WARNING

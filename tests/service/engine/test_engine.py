@@ -259,9 +259,9 @@ def test_retained_messages_are_not_applied_again_at_each_subscription(bench):
 
 
 def test_an_error_outside_the_step_stops_no_other_stream_nor_a_restart(bench, monkeypatch):
-    message = Channel.message
+    message = Channel.message_in_steps
     monkeypatch.setattr(
-        Channel, "message", lambda self, data: 1 / 0 if data == b"bomb" else message(self, data)
+        Channel, "message_in_steps", lambda self, data: 1 / 0 if data == b"bomb" else message(self, data)
     )
     service, sent = bench(), linear(3)
     service.send("a/in", sent[0], b"bomb", *sent[1:])
