@@ -102,7 +102,7 @@ class Channel:
             decoder = self._decoder = self._decoder or _decoder_class()()
             failures: list[Output] = []
             piece = data[start : start + RAW_SLICE_BYTES]
-            for message in self._decoded(functools.partial(decoder.feed, piece, now), failures):
+            for message in self._decoded(functools.partial(decoder.feed_lazily, piece, now), failures):
                 corrected |= isinstance(message, CorrectionsMessage)
                 yield from self.in_steps(message)
             yield failures + [self.stream.event("input", text) for text in decoder.new_warnings()]
@@ -124,7 +124,7 @@ class Channel:
             return
         if self._decoder and command.command == "flush":
             failures: list[Output] = []
-            for message in self._decoded(self._decoder.flush, failures):
+            for message in self._decoded(self._decoder.flush_lazily, failures):
                 yield from self.in_steps(message)
             yield failures
         if command.command == "reset":
