@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import msgspec
 
@@ -37,14 +38,25 @@ def _ubx_length(data: bytes, start: int) -> int:
     return length if fletcher(data[start + 2 : end - 2]) == data[end - 2 : end] else _DAMAGED
 
 
-def _sbf_length(data: bytes, start: int) -> int:
-    if start + sbf.HEADER_BYTES > len(data):
+def _stated_length(
+    header_bytes: int,
+    stated_length: Callable[[bytes], int | None],
+    checksum_holds: Callable[[bytes], bool],
+    data: bytes,
+    start: int,
+) -> int:
+    """For a protocol whose own module reads the header and the checksum."""
+    if start + header_bytes > len(data):
         return _UNFINISHED
-    if (length := sbf.stated_length(data[start : start + sbf.HEADER_BYTES])) is None:
+    if (length := stated_length(data[start : start + header_bytes])) is None:
         return _NO_FRAME
     if start + length > len(data):
         return _UNFINISHED
-    return length if sbf.checksum_holds(data[start : start + length]) else _DAMAGED
+    return length if checksum_holds(data[start : start + length]) else _DAMAGED
+
+
+_sbf_length = partial(_stated_length, sbf.HEADER_BYTES, sbf.stated_length, sbf.checksum_holds)
+_novatel_length = partial(_stated_length, novatel.HEADER_BYTES, novatel.stated_length, novatel.checksum_holds)
 
 
 def _nmea_length(data: bytes, start: int) -> int:
@@ -55,17 +67,12 @@ def _nmea_length(data: bytes, start: int) -> int:
     return _UNFINISHED if _SENTENCE_SO_FAR.match(data, start) else _NO_FRAME
 
 
-def _novatel_length(data: bytes, start: int) -> int:
-    if start + novatel.HEADER_BYTES > len(data):
-        return _UNFINISHED
-    if (length := novatel.stated_length(data[start : start + novatel.HEADER_BYTES])) is None:
-        return _NO_FRAME
-    if start + length > len(data):
-        return _UNFINISHED
-    return length if novatel.checksum_holds(data[start : start + length]) else _DAMAGED
-
-
-_LENGTH = {RTCM: _rtcm_length, UBX: _ubx_length, NMEA: _nmea_length, novatel.FIRST_BYTE: _novatel_length}
+_LENGTH: dict[int, Callable[[bytes, int], int]] = {
+    RTCM: _rtcm_length,
+    UBX: _ubx_length,
+    NMEA: _nmea_length,
+    novatel.FIRST_BYTE: _novatel_length,
+}
 
 
 class Framer(msgspec.Struct):
