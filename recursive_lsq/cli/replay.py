@@ -91,7 +91,8 @@ def replay(
     from recursive_lsq.cli import replay_output as output
     from recursive_lsq.config import load_config
     from recursive_lsq.formats.files.inputs import open_inputs
-    from recursive_lsq.replaying.base_options import gnss_settings
+    from recursive_lsq.formats.files.pipe import with_pipe
+    from recursive_lsq.replaying.base_options import antennas_of, gnss_settings
     from recursive_lsq.replaying.run import Replay, check_outputs
 
     reading = _given(
@@ -113,24 +114,35 @@ def replay(
     paths = [None if str(path) == "-" else path for path in out or [Path("-")]]
     formats = [output.output_format(path, format) for path in paths]
     report = output.report_options(formats, truth, tiles, attribution)
+    antennas = antennas_of(settings.for_stream(stream))
     announce_compilation()
     if out_dir is not None:
         from recursive_lsq.replaying.archives import Archive, Treatment
 
         if out or events or residuals:
             raise InputError("--out-dir gives one output a recording: omit --out, --events and --residuals")
-        sink = functools.partial(output.open_sink, format=formats[0], report=report)
+        sink = functools.partial(output.archive_sink, format=formats[0], report=report)
         treatment = Treatment(
-            sink, settings, day, smooth, residuals=output.REPORT in formats, base=tuple(base or ())
+            sink,
+            settings,
+            day,
+            smooth,
+            residuals=output.REPORT in formats,
+            base=tuple(base or ()),
+            antennas=antennas,
         )
         output.replay_many(Archive(files, out_dir, formats[0], treatment), jobs, quiet)
     else:
-        inputs = open_inputs(files, settings.input, date=day, base=base or [])
+        if Path("-") in files and Path("-") in (base or []):
+            raise InputError("standard input cannot be both the rover and the base")
+        inputs = open_inputs(
+            with_pipe(files), settings.input, date=day, base=with_pipe(base or []), antennas=antennas
+        )
         job = Replay(inputs, settings.for_stream(stream), stream, smooth)
         unasked = not out and format is None and sys.stdout.isatty()
         solutions = [] if unasked else list(zip(paths, formats, strict=True))
         to = output.Destinations(solutions, events, residuals, report.naming(inputs))
-        read = [*(each.file.path for each in inputs.recordings), *(base or []), config, truth]
+        read = [*(each.file.path for each in inputs.recordings), config, truth]
         check_outputs(to.files, [Path(each) for each in read if each])
         output.replay_one(job, to, quiet)
 

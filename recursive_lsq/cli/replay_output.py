@@ -1,6 +1,7 @@
 """Where `recursive-lsq replay` writes, and what it says meanwhile."""
 
 import contextlib
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -8,13 +9,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msgspec import UNSET
+
 from recursive_lsq.dashboard.tiles import TileSource, tile_source
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.inputs import Inputs
 from recursive_lsq.formats.writers import FORMATS
 from recursive_lsq.replaying.progress import progress_bar, say
 from recursive_lsq.replaying.run import Replay, Sink, log_sink, solution_sink
-from recursive_lsq.streams.messages.outputs import Event, Residuals
+from recursive_lsq.streams.messages.outputs import Event, Output, Residuals, Solution
 
 if TYPE_CHECKING:
     from recursive_lsq.dashboard.report.truth import TrueTrack
@@ -60,10 +63,15 @@ def report_options(
 
 @contextlib.contextmanager
 def open_sink(
-    path: Path | None, format: str, report: ReportOptions, note: Callable[[str], None] | None = None
+    path: Path | None,
+    format: str,
+    report: ReportOptions,
+    note: Callable[[str], None] | None = None,
+    *,
+    live: bool = False,
 ) -> Iterator[Sink]:
     if format != REPORT:
-        with solution_sink(path, format) as sink:
+        with solution_sink(path, format, live=live) as sink:
             yield sink
         return
     if path is None:
@@ -75,6 +83,36 @@ def open_sink(
     if note:
         for text in writer.notes():
             note(text)
+
+
+def archive_sink(
+    path: Path, files: tuple[str, ...] = (), *, format: str, report: ReportOptions
+) -> contextlib.AbstractContextManager[Sink]:
+    return open_sink(path, format, replace(report, files=files))
+
+
+@contextlib.contextmanager
+def status_line() -> Iterator[Sink]:
+    """Keeps the latest solution on one line of the terminal."""
+
+    def show(output: Output) -> None:
+        if isinstance(output, Solution):
+            text = "".join(each if each.isprintable() else "?" for each in _status_text(output))
+            width = shutil.get_terminal_size().columns - 1
+            print(f"\r{text[:width]:{width}}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        print(file=sys.stderr)
+
+
+def _status_text(solution: Solution) -> str:
+    state = " ".join(word for word in (solution.status, solution.fix) if word)
+    if solution.lat_deg is UNSET:
+        return f"epoch {solution.epoch} {state} {solution.reason or ''}"
+    place = f"{solution.lat_deg:.8f} {solution.lon_deg:.8f} {solution.height_m:.3f} m"
+    return f"epoch {solution.epoch} {state} {place} +/- {solution.ellipse_major_m:.3g} m"
 
 
 @dataclass(frozen=True)
@@ -94,14 +132,19 @@ def replay_one(job: Replay, to: Destinations, quiet: bool) -> None:
     started = time.perf_counter()
     paths, formats = [path for path, _ in to.solutions], [format for _, format in to.solutions]
     notes: list[str] = []
+    live = bool(job.pipes)
     with contextlib.ExitStack() as stack:
-        sinks = [stack.enter_context(open_sink(*each, to.report, notes.append)) for each in to.solutions]
+        sinks = [
+            stack.enter_context(open_sink(*each, to.report, notes.append, live=live)) for each in to.solutions
+        ]
         if to.events:
-            sinks.append(stack.enter_context(log_sink(to.events, Event)))
+            sinks.append(stack.enter_context(log_sink(to.events, Event, live=live)))
         if to.residuals:
-            sinks.append(stack.enter_context(log_sink(to.residuals, Residuals)))
+            sinks.append(stack.enter_context(log_sink(to.residuals, Residuals, live=live)))
         on_screen = None in paths and sys.stdout.isatty()
-        with progress_bar(lambda: job.inputs.progress, not quiet and not on_screen):
+        if live and not quiet and not on_screen and sys.stderr.isatty():
+            sinks.append(stack.enter_context(status_line()))
+        with progress_bar(lambda: job.inputs.progress, not (quiet or on_screen or live)):
             summary = job.run(sinks, residuals=to.residuals is not None or REPORT in formats)
     for warning in summary.warnings():
         say(f"warning: {warning}")

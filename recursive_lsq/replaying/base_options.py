@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.streams.config import StreamConfig
 
 _HEIGHTS_M = (-1000.0, 10_000.0)  # above the ellipsoid: from the Dead Sea to the Himalayas
 _RADII_M = (6.35e6, 6.39e6)  # from the Earth's centre, likewise
@@ -19,6 +20,11 @@ def gnss_settings(base_position: str | Sequence[float] | None, antenna: str | No
     if antenna is not None:
         settings["antenna"] = antenna.strip()
     return settings
+
+
+def antennas_of(config: StreamConfig) -> tuple[str, ...]:
+    """The antennas whose models must be taken from an ANTEX file, although the data may not name them."""
+    return (config.gnss.antenna,) if config.gnss.antenna else ()
 
 
 def parse_base_position(given: str | Sequence[float]) -> tuple[float, float, float]:

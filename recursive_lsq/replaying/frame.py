@@ -10,7 +10,7 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.writers import flat_row
 from recursive_lsq.replaying.arguments import ConfigSource, PathText, as_date, listed, settings_from
-from recursive_lsq.replaying.base_options import gnss_settings
+from recursive_lsq.replaying.base_options import antennas_of, gnss_settings
 from recursive_lsq.replaying.run import DEFAULT_STREAM, Replay
 from recursive_lsq.streams.messages.outputs import Output, Solution
 
@@ -49,8 +49,11 @@ def replay(
         if isinstance(output, Solution):
             rows.append(flat_row(output))
 
-    inputs = open_inputs(files, settings.input, date=as_date(date), base=listed(base))
-    summary = Replay(inputs, settings.for_stream(stream), stream, smooth).run([keep])
+    own = settings.for_stream(stream)
+    inputs = open_inputs(
+        files, settings.input, date=as_date(date), base=listed(base), antennas=antennas_of(own)
+    )
+    summary = Replay(inputs, own, stream, smooth).run([keep])
     for warning in summary.warnings():
         warnings.warn(warning, stacklevel=2)
     if failure := summary.failure():

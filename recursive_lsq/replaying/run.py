@@ -7,6 +7,7 @@ from pathlib import Path
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.inputs import Inputs
+from recursive_lsq.formats.files.pipe import PipedFile
 from recursive_lsq.formats.writers import open_writer
 from recursive_lsq.replaying.summary import Summary
 from recursive_lsq.streams.config import StreamConfig
@@ -29,22 +30,32 @@ class Replay:
 
     def __post_init__(self) -> None:
         if not self.inputs.measurements:
-            names = ", ".join(each.file.name for each in self.inputs.navigation)
+            given = [*self.inputs.navigation, *self.inputs.products, *self.inputs.corrections]
+            names = ", ".join(each.file.name for each in given)
             causes = [
                 *self.inputs.notes(),
                 f"{names}: this is navigation data only: add the observation file",
             ]
             raise InputError("; ".join(causes))
 
+    @property
+    def pipes(self) -> list[PipedFile]:
+        """The measurements that are read as they arrive."""
+        files = (each.file for each in (*self.inputs.measurements, *self.inputs.base))
+        return [file for file in files if isinstance(file, PipedFile)]
+
     def run(self, sinks: Sequence[Sink], *, residuals: bool = False) -> Summary:
         """Give every output to every sink. When smoothing, the solutions come after all else."""
         summary = Summary(self.inputs)
         batch: list[Output] = []
+        batch_size = 1 if self.pipes else _BATCH
+        for pipe in self.pipes:
+            pipe.stop_copying()
         try:
             for output in self._outputs(residuals):
                 summary.add(output)
                 batch.append(output)
-                if len(batch) == _BATCH:
+                if len(batch) == batch_size:
                     _deliver(batch, sinks)
         finally:
             _deliver(batch, sinks)
@@ -74,21 +85,31 @@ def _deliver(batch: list[Output], sinks: Sequence[Sink]) -> None:
 
 
 @contextlib.contextmanager
-def solution_sink(path: Path | None, format: str | None = None) -> Iterator[Sink]:
-    """Writes solutions in the format given, or that of the path's suffix. No path is standard output."""
+def solution_sink(path: Path | None, format: str | None = None, *, live: bool = False) -> Iterator[Sink]:
+    """Writes solutions in the format given, or that of the path's suffix. No path is standard output.
+
+    With `live`, each is written out at once.
+    """
+
+    def write(output: Output) -> None:
+        if isinstance(output, Solution):
+            writer.write(output)
+            if live:
+                writer.flush()
+
     with open_writer(path, format) as writer:
-        yield lambda output: writer.write(output) if isinstance(output, Solution) else None
+        yield write
 
 
 @contextlib.contextmanager
-def log_sink(path: Path, kind: type[Event | Residuals]) -> Iterator[Sink]:
+def log_sink(path: Path, kind: type[Event | Residuals], *, live: bool = False) -> Iterator[Sink]:
     """Writes the outputs of one kind as JSON Lines."""
 
     def write(output: Output) -> None:
         if isinstance(output, kind):
             file.write(encode_output(output) + b"\n")
 
-    with path.open("wb") as file:
+    with path.open("wb", buffering=0 if live else -1) as file:
         yield write
 
 
