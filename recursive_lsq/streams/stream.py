@@ -32,6 +32,7 @@ from recursive_lsq.streams.receiver_fix import cross_checked
 
 # Each half is imported on first use, so that a replay loads only the kernels that it needs.
 if TYPE_CHECKING:
+    from recursive_lsq.streams.gnss.gain import Gain
     from recursive_lsq.streams.gnss.stream import ReceiverStream
     from recursive_lsq.streams.linear.stream import LinearStream
 
@@ -82,6 +83,7 @@ class Stream:
         self.config = config or StreamConfig()
         self.epoch = 0
         self.kind: StreamKind | None = None
+        self.keeps_gain = False  # set this before an epoch whose `gain` is wanted
         self._residuals = residuals
         self._smoothing = smoothing
         self._receiver: ReceiverStream | None = None
@@ -129,6 +131,10 @@ class Stream:
         """Every solution so far, each from all epochs, earlier and later. Needs `smoothing`."""
         solver = self._linear or self._receiver
         return [*self._smoothed_before_reset, *(solver.smoothed() if solver else ())]
+
+    def gain(self) -> "Gain | None":
+        """The gain matrix of the last GNSS epoch, if `keeps_gain` was set."""
+        return self._receiver.gain() if self._receiver else None
 
     def event(self, kind: str, message: str) -> Event:
         return Event(stream=self.name, epoch=self.epoch, kind=kind, message=message)
@@ -241,6 +247,7 @@ class Stream:
         if self._receiver is None:
             self._receiver = _receiver_class()(self.name, self.config.gnss, self._smoothing)
         if isinstance(message, Epoch):
+            self._receiver.keeps_gain = self.keeps_gain
             return cross_checked(message, self._receiver.step(message, self.epoch + 1, self._residuals))
         if isinstance(message, EphemerisMessage):
             self._receiver.add_ephemeris(message)

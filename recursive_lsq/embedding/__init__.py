@@ -1,0 +1,1 @@
+"""The estimator inside a program of your own: one stream, or its sources and its service under asyncio."""
