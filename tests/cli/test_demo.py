@@ -65,6 +65,7 @@ def test_unattended_it_catches_every_fault_and_ends_though_its_port_is_taken():
     ).groups()
     assert f"{faulty} 1C pseudorange" in excluded
     assert "Summary: 100 epochs; 5 of 5 injected faults caught." in text
+    assert re.search(r"(?s)FIX +single.*FIX +fixed.*FIX +single: the base's data are too old", text)
     assert "\x1b" not in text
     assert "Traceback" not in text
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from recursive_lsq.cli.options import DEFAULT_PORT
+from recursive_lsq.cli.options import DEFAULT_PORT, AttributionOption, TilesOption
 from recursive_lsq.errors import InputError
 
 _UNATTENDED_S = 20.0  # one round of the faults
@@ -24,10 +24,14 @@ def demo(
     port: Annotated[
         int, Option(metavar="N", min=0, max=65535, help="The dashboard's port. If it is taken, a free one.")
     ] = DEFAULT_PORT,
+    tiles: TilesOption = None,
+    attribution: AttributionOption = None,
 ) -> None:
-    """Watch injected faults being caught: a broker, the service, a simulated drive and the dashboard."""
+    """Watch a simulated drive gain and lose its RTK fix, and injected faults being caught."""
     from recursive_lsq.cli.interrupt import exit_on_signal, run_until_signalled
+    from recursive_lsq.dashboard.tiles import tile_source
 
+    map_tiles = tile_source(tiles, attribution)
     if duration is None:
         duration = _ATTENDED_S if sys.stdout.isatty() else _UNATTENDED_S
     if not 0 < duration <= _LONGEST_S:
@@ -44,5 +48,5 @@ def demo(
         rehearse()
         drive = Drive(duration)
     scoreboard = Scoreboard()
-    run_until_signalled(run(drive, scoreboard, port))
+    run_until_signalled(run(drive, scoreboard, port, map_tiles))
     print_summary(scoreboard)

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from recursive_lsq.dashboard.report.figures import RunFigures
 from recursive_lsq.dashboard.report.truth import TrueTrack
 from recursive_lsq.dashboard.samples import Sample, Sampler
-from recursive_lsq.simulation import ClockJump, Outage, Outlier, Reflection, Scenario, simulate
-from recursive_lsq.simulation.scenario import ActiveFault, Fault, Truth
+from recursive_lsq.simulation import BaseStation, ClockJump, Outage, Outlier, Reflection, Scenario, simulate
+from recursive_lsq.simulation.scenario import ActiveFault, Fault, TrueState
 from recursive_lsq.streams.messages.outputs import Event, Solution
 
 EPOCHS_A_SECOND = 5  # a receiver at 1 Hz, played faster so that the car gets somewhere
@@ -23,11 +23,15 @@ _ROUND: tuple[tuple[Fault, str], ...] = (
     (Outlier(start_s=64, duration_s=4, size_m=0, rate_mps=3), "3 m/s error on the Doppler of {}"),
     (Outage(start_s=82, duration_s=3), "3 s under a bridge, with no signal"),
 )
+_BASE_START_S = 4  # so that the first fixes are single ones
+# For longer than the filter uses old corrections, so that the fix steps down and up again.
+_BASE_OUTAGE = Outage(start_s=12, duration_s=66, silent=True)
+_BASE_ROUND_S = 300
 _DESCRIPTIONS = {fault.start_s: text for fault, text in _ROUND}
 
 
 class Drive:
-    """A simulated drive that takes `duration_s` to play."""
+    """A simulated drive with a base station, which takes `duration_s` to play."""
 
     def __init__(self, duration_s: float) -> None:
         self.epochs = math.ceil(duration_s * EPOCHS_A_SECOND)
@@ -36,8 +40,13 @@ class Drive:
             for fault, _ in _ROUND
             for start in range(int(fault.start_s), self.epochs, _ROUND_S)
         )
+        outages = tuple(
+            replace(_BASE_OUTAGE, start_s=start)
+            for start in range(int(_BASE_OUTAGE.start_s), self.epochs, _BASE_ROUND_S)
+        )
+        base = BaseStation(name="BASE", distance_m=3000, start_s=_BASE_START_S, faults=outages)
         self.messages = simulate(
-            Scenario(duration_s=self.epochs, systems="GEC", multipath_sigma_m=0.4, faults=faults)
+            Scenario.with_base(base, duration_s=self.epochs, systems="GEC", faults=faults)
         )
 
 
@@ -57,8 +66,9 @@ class Scoreboard:
         self.summary = RunFigures()
         self.recent: deque[Sample] = deque(maxlen=_RECENT_EPOCHS)
         self.injected: list[Injected] = []
+        self.fix_changes: list[tuple[int, str]] = []  # the epoch, and the kind of fix with its reason
         self._sampler = Sampler()
-        self._unanswered: deque[Truth] = deque()
+        self._unanswered: deque[TrueState] = deque()
         self._open: Injected | None = None
         self._events: deque[Event] = deque(maxlen=8)
 
@@ -66,7 +76,7 @@ class Scoreboard:
     def epochs(self) -> int:
         return self.recent[-1].epoch if self.recent else 0
 
-    def sent(self, truth: Truth) -> None:
+    def sent(self, truth: TrueState) -> None:
         self._unanswered.append(truth)
 
     def solved(self, solution: Solution) -> None:
@@ -76,6 +86,10 @@ class Scoreboard:
         sample = self._sampler.sample(solution)
         if sample.position:
             sample.error = TrueTrack(truth.position_m).error(truth.gps_seconds, *sample.position)
+        if not self.recent or sample.fix != self.recent[-1].fix:
+            integers = f"{sample.ambiguities} integers" if sample.fix == "fixed" else None
+            detail = integers or solution.reason or solution.fix_reason
+            self.fix_changes.append((solution.epoch, f"{sample.fix}: {detail}" if detail else sample.fix))
         self.summary.add(sample)
         self.recent.append(sample)
         self._follow_faults(solution.epoch, truth)
@@ -87,7 +101,7 @@ class Scoreboard:
         self._events.append(event)
         self._match_events()
 
-    def _follow_faults(self, epoch: int, truth: Truth) -> None:
+    def _follow_faults(self, epoch: int, truth: TrueState) -> None:
         """The faults come one at a time. One that ends unnoticed was missed."""
         description = _DESCRIPTIONS.get((epoch - 1) % _ROUND_S)
         if description and truth.faults:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Callable
 
 import aiomqtt
@@ -9,6 +10,7 @@ import aiomqtt
 from recursive_lsq.cli.demo.drive import EPOCHS_A_SECOND, Drive, Scoreboard
 from recursive_lsq.cli.demo.view import view
 from recursive_lsq.dashboard.server import listen_near, running_dashboard
+from recursive_lsq.dashboard.tiles import TileSource
 from recursive_lsq.errors import InputError
 from recursive_lsq.service.mqtt.broker import embedded_broker
 from recursive_lsq.service.mqtt.connection import mqtt_client
@@ -24,11 +26,11 @@ _LAST_SOLUTION_S = 60.0  # how long the last epoch's solution is waited for
 _TOPICS = Topics()
 
 
-async def run(drive: Drive, scoreboard: Scoreboard, port: int) -> None:
+async def run(drive: Drive, scoreboard: Scoreboard, port: int, tiles: TileSource | None) -> None:
     async with contextlib.AsyncExitStack() as stack:
         config = ServiceConfig(broker=await stack.enter_async_context(embedded_broker()))
         listener = stack.enter_context(listen_near(_LOOPBACK, port))
-        dashboard = await stack.enter_async_context(running_dashboard(config, listener))
+        dashboard = await stack.enter_async_context(running_dashboard(config, listener, tiles))
         await stack.enter_async_context(Service(config))
         client = await stack.enter_async_context(mqtt_client(None, config))
         await client.subscribe([(_TOPICS.state(STREAM), 1), (_TOPICS.events(STREAM), 1)])
@@ -55,7 +57,7 @@ async def _play(client: aiomqtt.Client, drive: Drive, scoreboard: Scoreboard) ->
             await asyncio.sleep(due - loop.time())
             due = max(due, loop.time() - 1) + 1 / EPOCHS_A_SECOND  # no rush to catch up after a pause
             scoreboard.sent(truth)
-        await client.publish(_TOPICS.input(STREAM), encode_message(message), qos=1)
+        await client.publish(_TOPICS.input(STREAM), encode_message(message), qos=1, timeout=math.inf)
     await asyncio.sleep(_LAST_SOLUTION_S)  # `_watch` ends the demo long before
     raise TimeoutError(f"the service answered only {scoreboard.epochs} of {drive.epochs} epochs")
 

@@ -22,7 +22,7 @@ _STATUS_STYLES = {
 }
 _LABEL_WIDTH = 10
 _WIDEST = 110
-_OTHER_LINES = 17  # of the terminal, that the list of faults cannot have
+_OTHER_LINES = 18  # of the terminal, that the list of faults cannot have
 
 
 @contextlib.contextmanager
@@ -40,9 +40,14 @@ def print_summary(scoreboard: Scoreboard) -> None:
     judged = [each for each in scoreboard.injected if each.answer or each.missed]
     caught = sum(each.answer is not None for each in judged)
     print(f"Summary: {scoreboard.epochs} epochs; {caught} of {len(judged)} injected faults caught.")
-    if scoreboard.summary.figures()["compared"]:
+    figures = scoreboard.summary.figures()
+    if figures["fixes"]:
+        print("Fixes: " + ", ".join(f"{count} {fix}" for fix, count in figures["fixes"].items()) + ".")
+    if figures["compared"]:
         print(f"{scoreboard.summary.accuracy_text()}.")
-    print("Next: `recursive-lsq replay FILE...` for your own logs, `recursive-lsq serve` for live streams.")
+    print(
+        "Next: `recursive-lsq replay FILE...` for your own logs, `recursive-lsq live SOURCE` for a receiver."
+    )
 
 
 def _position(sample: Sample) -> str:
@@ -55,7 +60,7 @@ def _position(sample: Sample) -> str:
 def _accuracy(sample: Sample) -> str:
     if not (sample.error and sample.ellipse):
         return "-"
-    return f"error {math.hypot(*sample.error[:2]):.2f} m, 95% ellipse {sample.ellipse[0]:.2f} m"
+    return f"error {math.hypot(*sample.error[:2]):.3f} m, 95% ellipse {sample.ellipse[0]:.3f} m"
 
 
 def _test(sample: Sample) -> str:
@@ -65,19 +70,22 @@ def _test(sample: Sample) -> str:
     return (
         f"passed, {statistic:.0f} < {critical:.0f}"
         if statistic <= critical
-        else f"FAILED, {statistic:,.0f} > {critical:.0f}"
+        else f"exceeded, {statistic:,.0f} > {critical:.0f}"
     )
 
 
 class _PlainLines:
-    """A line a second, and one for each fault and each verdict."""
+    """A line a second, and one for each fault, each verdict and each change of fix."""
 
     def __init__(self, scoreboard: Scoreboard) -> None:
         self._scoreboard = scoreboard
-        self._epoch = self._announced = self._judged = 0
+        self._epoch = self._announced = self._judged = self._fix_changes = 0
 
     def update(self) -> None:
         board = self._scoreboard
+        for epoch, text in board.fix_changes[self._fix_changes :]:
+            self._say(epoch, f"FIX       {text}")
+            self._fix_changes += 1
         for injected in board.injected[self._announced :]:
             self._say(injected.epoch, f"INJECTED  {injected.description}")
             self._announced += 1
@@ -110,12 +118,14 @@ def _panel(scoreboard: Scoreboard, console: Console) -> RenderableType:
     status = Text.assemble((sample.status, f"bold {_STATUS_STYLES[sample.status]}"))
     status.append(f"  epoch {sample.epoch}, {used} of {seen} satellites")
     chart = _chart(list(scoreboard.recent)[-max(width - _LABEL_WIDTH - 6, 1) :], unicode)
-    failed = (sample.test_ratio or 0) > 1
+    since, fix = scoreboard.fix_changes[-1]
+    age = "" if sample.correction_age is None else f"; base {sample.correction_age:.0f} s old"
     lines = [
         ("Status", status),
+        ("Fix", Text(f"{fix}, since epoch {since}{age}", "green" if sample.fix == "fixed" else "yellow")),
         ("Position", Text(_position(sample) + speed)),
         ("Accuracy", Text(_accuracy(sample))),
-        ("Model test", Text(_test(sample), "bold red" if failed else "")),
+        ("Model test", Text(_test(sample))),
         *(("", line) for line in chart),
         ("", Text()),
     ]
@@ -144,8 +154,8 @@ def _chart(samples: list[Sample], unicode: bool) -> list[Text]:
     upper, lower = Text(), Text()
     for ratio in (sample.test_ratio for sample in samples):
         if ratio is not None and ratio > 1:
-            upper.append(levels[min(3 + int(4 * math.log10(ratio)), 7)], "red")
-            lower.append(levels[-1], "red")
+            upper.append(levels[min(3 + int(4 * math.log10(ratio)), 7)], "cyan")
+            lower.append(levels[-1], "cyan")
         else:
             upper.append(" ")
             lower.append(" " if ratio is None else levels[int(7 * ratio)], "blue")
