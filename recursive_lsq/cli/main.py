@@ -12,7 +12,7 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.version import __version__
 
 # Each module has a function of its own name. They import heavy things inside it, so that --help is quick.
-_COMMANDS = ("demo", "replay", "serve", "feed", "dashboard", "report", "simulate", "kafka")
+_COMMANDS = ("demo", "live", "replay", "serve", "feed", "dashboard", "report", "simulate", "kafka")
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,6 +5,7 @@ import datetime as dt
 import functools
 import gc
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -141,7 +142,7 @@ def replay(
         job = Replay(inputs, settings.for_stream(stream), stream, smooth)
         unasked = not out and format is None and sys.stdout.isatty()
         solutions = [] if unasked else list(zip(paths, formats, strict=True))
-        to = output.Destinations(solutions, events, residuals, report.naming(inputs))
+        to = output.Destinations(solutions, events, residuals, replace(report, files=job.file_names))
         read = [*(each.file.path for each in inputs.recordings), config, truth]
         check_outputs(to.files, [Path(each) for each in read if each])
         output.replay_one(job, to, quiet)

@@ -13,7 +13,6 @@ from msgspec import UNSET
 
 from recursive_lsq.dashboard.tiles import TileSource, tile_source
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.files.inputs import Inputs
 from recursive_lsq.formats.writers import FORMATS
 from recursive_lsq.replaying.progress import progress_bar, say
 from recursive_lsq.replaying.run import Replay, Sink, log_sink, solution_sink
@@ -41,10 +40,6 @@ class ReportOptions:
     truth: "TrueTrack | None" = None
     tiles: TileSource | None = None
     files: tuple[str, ...] = ()
-
-    def naming(self, inputs: Inputs) -> "ReportOptions":
-        recordings = [*inputs.measurements, *inputs.recordings]
-        return replace(self, files=tuple(each.file.name for each in recordings))
 
 
 def report_options(
@@ -86,7 +81,7 @@ def open_sink(
 
 
 def archive_sink(
-    path: Path, files: tuple[str, ...] = (), *, format: str, report: ReportOptions
+    path: Path, files: tuple[str, ...], *, format: str, report: ReportOptions
 ) -> contextlib.AbstractContextManager[Sink]:
     return open_sink(path, format, replace(report, files=files))
 

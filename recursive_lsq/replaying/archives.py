@@ -37,7 +37,7 @@ class Outcome:
 class Treatment:
     """What is done with every recording. It is sent to other processes."""
 
-    open_sink: Callable[[Path], AbstractContextManager[Sink]]
+    open_sink: Callable[[Path, tuple[str, ...]], AbstractContextManager[Sink]]  # given the inputs' names
     config: Config
     date: dt.date | None = None
     smooth: bool = False
@@ -54,7 +54,7 @@ class Treatment:
                 self.antennas,
             )
             replay = Replay(inputs, self.config.for_stream(output.stem), output.stem, self.smooth)
-            with self.open_sink(_partial(output)) as sink:
+            with self.open_sink(_partial(output), replay.file_names) as sink:
                 summary = replay.run([sink], residuals=self.residuals)
             if failure := summary.failure():
                 return Outcome(False, f"{source}: {failure}", summary.warnings())

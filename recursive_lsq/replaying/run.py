@@ -39,6 +39,12 @@ class Replay:
             raise InputError("; ".join(causes))
 
     @property
+    def file_names(self) -> tuple[str, ...]:
+        """Of all inputs, with the rover's first."""
+        recordings = (*self.inputs.measurements, *self.inputs.recordings)
+        return tuple(dict.fromkeys(each.file.name for each in recordings))
+
+    @property
     def pipes(self) -> list[PipedFile]:
         """The measurements that are read as they arrive."""
         files = (each.file for each in (*self.inputs.measurements, *self.inputs.base))

@@ -166,7 +166,7 @@ def test_a_report_needs_no_other_file(tmp_path, open_tab):
         for output in outputs_with_markup():
             writer.write(output)
     tab = open_tab(path.as_uri(), color_scheme="light")
-    expect(tab.tile("TrueTrack inside")).to_have_text("75.0%")
+    expect(tab.tile("Truth inside")).to_have_text("75.0%")
     tab.wait_for_plots()
 
     # To scale: the ellipse is twice as long to the north as it is wide.

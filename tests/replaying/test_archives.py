@@ -13,7 +13,7 @@ LOG = '{"type":"linear","A":[[1]],"y":[2]}\n'
 
 
 @contextlib.contextmanager
-def fragile_sink(path):
+def fragile_sink(path, _):
     with solution_sink(path, "csv") as sink:
         if "deadly" in path.name:
             os._exit(9)

@@ -124,7 +124,9 @@ class ReportWriter:
     ) -> None:
         """`files` are the inputs. The page names them without their folders, since it may be passed on."""
         self._path = path
-        self._files = list(dict.fromkeys(_printable(PurePath(name).name) for name in files))
+        self._files = list(
+            dict.fromkeys(_printable(name if "://" in name else PurePath(name).name) for name in files)
+        )
         self._tiles = tiles
         self._truth = truth
         self._runs: dict[str, _Run] = {}

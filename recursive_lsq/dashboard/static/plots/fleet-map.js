@@ -9,7 +9,8 @@ import { legend, markers, plain } from "./plot.js";
 const LEAST_SPAN_M = 400;
 const MAX_LABELLED = 24; // beyond it, only streams in trouble are named
 const MAX_LABEL = 20;
-const PIXELS_A_TICK = 110;
+const PIXELS_A_TICK = 90;
+const HALF_A_LABEL_PIXELS = 30;
 const SYMBOLS = { good: "circle", warn: "diamond", bad: "x", quiet: "circle-open" };
 const RADIAN = Math.PI / 180;
 
@@ -27,8 +28,12 @@ function roundStep(most) {
 /** Round angles between two others, and their labels. */
 function angleTicks([low, high], pixels, hemispheres) {
   const step = roundStep((2 * (high - low) * PIXELS_A_TICK) / pixels);
-  const first = Math.ceil(low / step);
-  const angles = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
+  const edge = ((high - low) * HALF_A_LABEL_PIXELS) / pixels;
+  const first = Math.ceil((low + edge) / step);
+  const angles = Array.from(
+    { length: Math.floor((high - edge) / step) - first + 1 },
+    (_, k) => (first + k) * step,
+  );
   const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   const text = (angle) => {
     const wrapped = angle - 360 * Math.round(angle / 360);
@@ -82,6 +87,7 @@ function middle(positions) {
 /** Its "run" is the rows of the fleet's table. */
 export const fleetMapFigure = {
   margin: { l: 26, r: 14, t: 6, b: 24 },
+  padding: 40,
   applies: (rows) => rows.some((row) => row.position),
   draw(all) {
     const rows = all.filter((row) => row.position).sort((a, b) => urgency(a) - urgency(b)); // trouble on top
@@ -90,6 +96,10 @@ export const fleetMapFigure = {
     const points = rows.map((row) => projection.project(row.position));
     const [x, y] = [0, 1].map((axis) => points.map((point) => point[axis]));
     const named = new Set(rows.length > MAX_LABELLED ? rows.filter(urgency).slice(-MAX_LABELLED) : rows);
+    // Neighbours have their names on opposite sides.
+    const fromWest = rows
+      .flatMap((row, index) => (named.has(row) ? [index] : []))
+      .sort((a, b) => x[a] - x[b]);
     const marker = {
       size: rows.length > 100 ? 8 : 12,
       color: rows.map(tint),
@@ -100,7 +110,7 @@ export const fleetMapFigure = {
       name: "streams",
       mode: "markers+text",
       text: rows.map((row) => (named.has(row) ? label(row.name) : "")),
-      textposition: "top center",
+      textposition: x.map((_, index) => (fromWest.indexOf(index) % 2 > 0 ? "bottom center" : "top center")),
       textfont: { color: colour.text, shadow: "auto" },
       customdata: rows.map((row) => row.name),
       hovertext: rows.map((row) => `${plain(row.name)}<br>${state(row)}, ${metres(row.accuracy)}`),

@@ -5,7 +5,6 @@ import { colour, faded } from "../theme.js";
 import { TileLayer, hasTiles } from "./mercator.js";
 import { Plot, TOUCH, axis } from "./plot.js";
 
-const FIT = 1.15; // the view reaches this far beyond what it must hold
 const ZOOM_STEP = 2.5;
 const METRES_A_PIXEL = [2e-5, 4e5]; // from millimetres to the whole Earth
 const CLEAR = "rgba(0,0,0,0)";
@@ -19,7 +18,7 @@ function extent(values) {
 }
 
 /**
- * Its figure has a `margin`, and a `draw(run)` that gives `data`, a `note` and:
+ * Its figure has a `margin`, a `padding` in pixels about what it shows, and a `draw(run)` that gives `data`, a `note` and:
  * - `x` and `y`, the points that the view must hold, and `leastSpan`, in metres;
  * - `projection`, a Mercator, if there may be tiles; and `key`, which changes when the coordinates do;
  * - optionally `follow`, the point to zoom in on, and `decorate(xRange, yRange, size)`, for more layout.
@@ -64,12 +63,12 @@ export class MapPlot extends Plot {
   }
 
   #draw(run, { width, height }) {
-    const { margin } = this.#figure;
+    const { margin, padding } = this.#figure;
     const { data, note, x, y, leastSpan, follow, projection, key, decorate } = this.#figure.draw(run);
     if (key !== this.#drawn?.key) this.#centre = this.#scale = null;
     const size = { width: width - margin.l - margin.r, height: height - margin.t - margin.b };
     const [[west, east], [south, north]] = [extent(x), extent(y)];
-    const fitted = (span, pixels) => (FIT * Math.max(span, leastSpan)) / pixels;
+    const fitted = (span, pixels) => Math.max(span, leastSpan) / Math.max(pixels - 2 * padding, 1);
     const scale =
       this.#scale ?? Math.max(fitted(east - west, size.width), fitted(north - south, size.height));
     const centre = this.#centre ?? ((this.#scale && follow) || [(west + east) / 2, (south + north) / 2]);

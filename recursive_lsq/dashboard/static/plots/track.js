@@ -74,6 +74,7 @@ function framed(samples, focus, leastSpan) {
 
 export const trackFigure = {
   margin: { l: 56, r: 14, t: 6, b: 24 },
+  padding: 18,
   applies: (run) => run.samples.some(placed),
   draw(run) {
     const { samples, origin } = run;

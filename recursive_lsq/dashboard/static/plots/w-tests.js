@@ -13,11 +13,11 @@ const isTested = (mark) => mark.w != null || mark.doppler_w != null;
 const largest = ({ w = 0, doppler_w: doppler = 0 }) => (Math.abs(doppler) > Math.abs(w) ? doppler : w);
 const label = (name) => plain(name.length > MAX_LABEL ? `${name.slice(0, MAX_LABEL - 1)}…` : name);
 
-function callouts(marks) {
+function callouts(marks, width) {
   const called = marks.flatMap((mark, x) =>
     mark.state === "excluded" || Math.abs(largest(mark)) > LIMIT ? [[x, mark]] : [],
   );
-  const crowded = called.length > 6;
+  const crowded = called.length > (width / marks.length < 30 ? 1 : 6);
   const text = ([, mark]) =>
     [mark.state === "excluded" && "⊗", !crowded && largest(mark).toFixed(1)].filter(Boolean).join(" ");
   return {
@@ -68,7 +68,7 @@ export const wFigure = {
         marks.map((mark) => cut(mark.doppler_w)),
         diamond,
       ),
-      callouts(marks),
+      callouts(marks, width),
     ];
     const upright = width / marks.length < 30;
     const ticks = {
