@@ -25,3 +25,5 @@ class GnssConfig(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_field
     base_position: tuple[float, float, float] | None = None
     # The rover's antenna, as ANTEX spells it.
     antenna: Annotated[str, Meta(max_length=40)] = ""
+    # Which point of a satellite a correction stream's orbits give; "auto" tells from the corrections.
+    orbit_reference: Literal["auto", "phase_centre", "centre_of_mass"] = "auto"

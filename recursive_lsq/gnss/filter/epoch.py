@@ -54,6 +54,7 @@ class Attempt(NamedTuple):
 
 class FilteredEpoch(NamedTuple):
     hypotheses: Hypotheses
+    surroundings: Surroundings
     data: EpochData
     transition: Transition
     updated: Updated
@@ -86,7 +87,7 @@ def filter_epoch(old: FilterState, given: EpochInput, settings: FilterSettings) 
 
     reviewed = review(attempt.data, attempt.updated, settings.rules)
     return reviewed and FilteredEpoch(
-        hypotheses, attempt.data, attempt.transition, attempt.updated, *reviewed
+        hypotheses, surroundings, attempt.data, attempt.transition, attempt.updated, *reviewed
     )
 
 
@@ -137,6 +138,7 @@ def _conditions(
         resting=hypotheses.resting,
         time_offset=given.time_offset,
         nlos_weight=surroundings.nlos_weight,
+        street_weight=surroundings.street_weight,
         doppler_outlier_share=surroundings.outlier_shares[DOPPLER],
         reflected_doppler_share=surroundings.reflected_doppler_share,
         mean_range_bias_m=surroundings.mean_range_bias_m,

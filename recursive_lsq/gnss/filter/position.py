@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from recursive_lsq.gnss.states.carrier_delay import undo_delay
 from recursive_lsq.gnss.states.layout import CLOCK, DRIFT, POSITION, VELOCITY, Estimates, find_state
 from recursive_lsq.gnss.states.signal_biases import SIGNAL_BIAS
 from recursive_lsq.gnss.states.troposphere import TROPOSPHERE
+
+if TYPE_CHECKING:
+    from recursive_lsq.gnss.fixing.resolution import Held
 
 FixKind = Literal["single", "differential", "float", "fixed", "precise"]
 
@@ -52,6 +55,7 @@ class Position(NamedTuple):
     integers: int = 0
     success_rate: float = 0.0
     misfit: float = 0.0  # as in Resolution
+    held: "Held | None" = None
     zenith: ZenithDelay | None = None
 
 
@@ -109,7 +113,8 @@ def _with_carrier(
     picked: Picked,
 ) -> Position:
     # Only a stream with corrections pays for these kernels.
-    from recursive_lsq.gnss.filter.ambiguity_resolution import list_ambiguities, resolve
+    from recursive_lsq.gnss.fixing.candidates import list_ambiguities
+    from recursive_lsq.gnss.fixing.resolution import resolve
 
     indices, x, covariance = picked
     tuning, data = settings.tuning, filtered.data
@@ -119,17 +124,17 @@ def _with_carrier(
     effects = filtered.usage.effects
     if fix is not None:
         x, covariance, effects = fix.x[indices], fix.covariance, fix.effects
-    description = _described(filtered, x, covariance, fix is not None, settings)
+    description = _described(filtered, x, covariance, fix is not None and fix.precise, settings)
     position = Position(names, indices, x, covariance, description, effects, "precise", misfit=misfit)
     if fix is not None:
-        position = position._replace(integers=fix.integers, success_rate=fix.success_rate)
+        position = position._replace(integers=fix.integers, success_rate=fix.success_rate, held=fix.held)
 
     if source == PRECISE:
         (state,) = np.flatnonzero((estimates.states["block"] == TROPOSPHERE) & (estimates.states["key"] == 0))
         delay_m = float(point.zenith_delay_m + (fix or estimates).x[state])
         zenith = ZenithDelay(delay_m, math.sqrt(estimates.covariance[state, state]))
         return position._replace(zenith=zenith if settings.config.troposphere else None)
-    if fix is not None and math.hypot(*description.sigmas_m[:2]) <= tuning.max_fixed_sigma_m:
+    if fix is not None and fix.precise:
         return position._replace(fix="fixed")
     if filtered.updated.verdicts.phase.kept < SATELLITES_FOR_A_FIX:
         return position._replace(

@@ -115,7 +115,7 @@ class Receiver:
 
         precise = self.state.sources.precise
         if precise is None:
-            precise = PreciseSource()
+            precise = PreciseSource(self.settings.config.orbit_reference)
             self.state.sources = self.state.sources._replace(precise=precise)
         precise.add(message)
 
@@ -154,7 +154,8 @@ class Receiver:
         state.running = filtered is not None
         if filtered is None or result.choice is None or result.position is None:
             return
-        state.filter = filtered.state
+        held = result.position.held
+        state.filter = filtered.state if held is None else filtered.state.holding(held.states, held.values_m)
         state.sources = result.choice.state
         result.notices += result.choice.notices
         stirred = state.still_steps >= settings.tuning.still_epochs and not filtered.hypotheses.resting
@@ -164,8 +165,8 @@ class Receiver:
         stale = result.position.misfit > settings.tuning.max_misfit and not filtered.hypotheses.all_slipped
         state.misfit_s = state.misfit_s + min(dt, settings.tuning.stale_float_s / 5) if stale else 0.0
         # Three satellites still give a position, with the clock and the height that have been learned.
-        held = filtered.usage.counts.used >= (1 if settings.static else SATELLITES_FOR_A_FIX - 1)
-        state.coasted_s = 0.0 if result.fresh or held else state.coasted_s + dt
+        enough = filtered.usage.counts.used >= (1 if settings.static else SATELLITES_FOR_A_FIX - 1)
+        state.coasted_s = 0.0 if result.fresh or enough else state.coasted_s + dt
         if state.coasted_s > settings.config.max_coast_s:
             reason = f"no fix for over {settings.config.max_coast_s:g} s: {result.judgement.reason}"
             state.running = False

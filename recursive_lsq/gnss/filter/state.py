@@ -2,9 +2,9 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from recursive_lsq.compiled.records import Table, table_of
+from recursive_lsq.compiled.records import Floats, Integers, Table, table_of
 from recursive_lsq.estimation.distributions import chi2_critical, normal_critical
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.gnss.core.signals import SYSTEMS
@@ -31,6 +31,14 @@ class FilterState(NamedTuple):
     groups: Table[SignalGroup]  # the first is the reference, whose bias is part of the clock
     history: Table[SatelliteHistory]
     levels: Table[Level]
+
+    def holding(self, ambiguities: Integers, values_m: Floats) -> Self:
+        """The state with the whole cycles of these ambiguities held, and of no others."""
+        states = self.estimates.states.copy()
+        states["held"][:] = False
+        states["held"][ambiguities] = True
+        states["held_m"][ambiguities] = values_m
+        return self._replace(estimates=self.estimates._replace(states=states))
 
 
 class FilterSettings(NamedTuple):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from recursive_lsq.estimation.covariance.outliers import NO_JUMP, SCALAR_JUMP, VECTOR_JUMP, Screen, Verdict
 from recursive_lsq.estimation.covariance.rows import NO_STATE
+from recursive_lsq.gnss.integrity.protection import tail_factor
 from recursive_lsq.gnss.measurements.kinds import ObservationKind
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, PHASE
 from recursive_lsq.gnss.states.motion import MIN_STEP_S
@@ -60,7 +61,7 @@ def screen_for(
     margin = tuning.jump_margin + tuning.jump_margin_by_share * share
     odds = tuning.odds_by_share * share
     return Screen(
-        critical=critical.w,
+        critical=critical.w * tail_factor(critical.w, surroundings.excess_kurtosis[combination]),
         scalar=kind.scalar_jump if hypotheses.may_jump else NO_STATE,
         scalar_critical=margin * critical.w**2,
         vector=vector,

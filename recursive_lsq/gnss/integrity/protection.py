@@ -6,9 +6,10 @@ from typing import NamedTuple
 from recursive_lsq.compiled import leaf
 from recursive_lsq.compiled.records import Floats, Table
 from recursive_lsq.estimation.covariance.outliers import RowTest
-from recursive_lsq.estimation.distributions import noncentrality, normal_critical
+from recursive_lsq.estimation.distributions import normal_critical
 
-POWER = 0.8  # with which a minimal detectable bias is caught
+_POWER = 0.8  # with which a minimal detectable bias is caught
+_POWER_SIGMAS = normal_critical(2 * (1 - _POWER))
 _INTEGRITY_RISK = 1e-5  # of the fault-free error's passing its share of a protection level
 _ELLIPSE_TO_RISK = math.sqrt(math.log(_INTEGRITY_RISK) / math.log(0.05))
 _SIGMAS_TO_RISK = normal_critical(_INTEGRITY_RISK)
@@ -38,9 +39,20 @@ def worst_effects(tests: Table[RowTest], up: Floats) -> FaultEffects:
     return FaultEffects(horizontal, vertical)
 
 
-def horizontal_protection(ellipse_major_m: float, effects: FaultEffects, alpha: float) -> float:
-    return _ELLIPSE_TO_RISK * ellipse_major_m + math.sqrt(noncentrality(alpha, POWER) * effects.horizontal)
+def tail_factor(critical: float, excess_kurtosis: float) -> float:
+    """By how much heavy tails raise a normal critical value: the first term of Cornish and Fisher's
+    expansion."""
+    return 1 + excess_kurtosis * max(critical**2 - 3, 0.0) / 24
 
 
-def vertical_protection(sigma_up_m: float, effects: FaultEffects, alpha: float) -> float:
-    return _SIGMAS_TO_RISK * sigma_up_m + math.sqrt(noncentrality(alpha, POWER) * effects.vertical)
+def detectable_w(critical: float, excess_kurtosis: float) -> float:
+    """√λ₀: the mean of w at which a fault is caught with the stated power."""
+    return critical * tail_factor(critical, excess_kurtosis) + _POWER_SIGMAS
+
+
+def horizontal_protection(ellipse_major_m: float, effects: FaultEffects, detectable: float) -> float:
+    return _ELLIPSE_TO_RISK * ellipse_major_m + detectable * math.sqrt(max(effects.horizontal, 0.0))
+
+
+def vertical_protection(sigma_up_m: float, effects: FaultEffects, detectable: float) -> float:
+    return _SIGMAS_TO_RISK * sigma_up_m + detectable * math.sqrt(effects.vertical)

@@ -27,7 +27,6 @@ from recursive_lsq.gnss.measurements.signals import (
 from recursive_lsq.gnss.models.ranges import reduced
 from recursive_lsq.gnss.states.ionosphere import IONOSPHERE
 from recursive_lsq.gnss.states.layout import find_state
-from recursive_lsq.gnss.states.motion import distance_travelled
 from recursive_lsq.gnss.states.signal_biases import SIGNAL_BIAS
 from recursive_lsq.gnss.states.troposphere import TROPOSPHERE
 from recursive_lsq.gnss.stochastic.ionosphere_structure import (
@@ -41,11 +40,11 @@ from recursive_lsq.gnss.stochastic.variance_components import (
     CARRIER,
     MULTIPATH_LEVEL,
     RANGE_ERROR_LEVEL,
-    WHITE_LEVEL,
     Level,
     factor,
     knots_of,
     signal_variance,
+    white_level,
 )
 
 
@@ -77,40 +76,27 @@ def combine_signals(
         if combination.count > 1:
             common = data.sights[row].ionosphere_slant[0] ** 2 * vertical_variance
             _drop_contradictions(
-                combination, data.signals, conditions, data.old_covariance, biases, common, clock
+                combination,
+                data.signals,
+                conditions,
+                data.old_covariance,
+                biases,
+                common,
+                clock,
+                tuning.geometry_free_slip_m,
             )
         _weigh(combination, data.signals, data.sights[row].ionosphere_slant[0], conditions.dt, tuning)
         _sum_up(
             combination,
             data.satellites[row],
+            data.sights[row].elevation,
             data.history[row],
             data.signals,
             data.levels,
             conditions,
             tuning,
         )
-    _allow_for_unseen_reflections(data, combinations[:count])
     return count
-
-
-@leaf
-def _allow_for_unseen_reflections(data: EpochData, combinations: Table[Combination]) -> None:
-    """With few satellites the tests can find no reflection, so each row carries what one would do on
-    average."""
-    conditions = data.conditions[0]
-    tuning = data.tuning[0]
-    spare = -4.0
-    for sight in data.sights:
-        spare += 1.0 if sight.used else 0.0
-    unseen = conditions.nlos_weight * math.exp(-max(spare, 0.0) / tuning.testing_satellites)
-    rate_variance = unseen * (tuning.unseen_doppler_share * distance_travelled(data.old_x, 1.0)) ** 2
-    for combination in combinations:
-        if combination.kind == CODE:
-            combination.multipath_variance += unseen * tuning.unseen_reflection_m**2
-        elif combination.kind == DOPPLER:
-            combination.variance += rate_variance
-        elif combination.kind == PHASE and combination.variance > 0:
-            combination.variance += rate_variance * conditions.dt**2
 
 
 @leaf
@@ -134,7 +120,6 @@ def _gather(data: EpochData, combinations: Table[Combination], biases: Integers,
             for k in range(3):
                 delay += sight.ionosphere_slant[k] * x[ionosphere + k]
         wet_delay = 0.0 if troposphere == NO_STATE else sight.troposphere_slant[0] * x[troposphere]
-        delay_share = tuning.spare[1]
         vertical = 0.0 if ionosphere == NO_STATE else x[ionosphere]
         size, rate = prior_structure(sight, vertical, anomaly, conditions, tuning)
         # In a street, a satellite whose Doppler keeps missing comes off a wall.
@@ -163,7 +148,7 @@ def _gather(data: EpochData, combinations: Table[Combination], biases: Integers,
                         satellite.orbit_step_m
                         - history.phases[band]
                         - wet_delay
-                        + delay_share * signal.ionosphere_factor * delay
+                        + signal.ionosphere_factor * delay
                     )
                 if alone or count == first:
                     combinations[count].kind = kind
@@ -221,6 +206,7 @@ def _drop_contradictions(
     biases: Integers,
     common_ionosphere_variance: float,
     clock: float,
+    least_slip_m: float,
 ) -> None:
     """Of two signals that disagree, drop the pseudorange further off, the weaker Doppler, or both phases."""
     weights = combination.weights
@@ -233,6 +219,8 @@ def _drop_contradictions(
             spread = (a.ionosphere_factor - b.ionosphere_factor) ** 2
             variance = combination.noise[i] + combination.noise[j] + spread * ionosphere
             first_is_worse = combination.noise[i] > combination.noise[j]
+            if combination.kind == PHASE:
+                variance = max(variance, (least_slip_m / conditions.critical) ** 2)
             if combination.kind == CODE:
                 variance += (
                     _bias_variance(covariance, biases, a.slot, b.slot) + spread * common_ionosphere_variance
@@ -288,6 +276,7 @@ def _weigh(combination: Combination, signals: Table[Signal], slant: float, dt: f
 def _sum_up(
     combination: Combination,
     satellite: Satellite,
+    elevation: float,
     history: SatelliteHistory,
     signals: Table[Signal],
     levels: Table[Level],
@@ -299,7 +288,9 @@ def _sum_up(
     dt = conditions.dt
     system = satellite.sat // SYSTEM_STRIDE
     ionosphere = _ionosphere_variance(combination, dt)
-    clock_walk = tuning.satellite_clock_walk[system] ** 2 * dt if kind == PHASE else 0.0
+    clock_walk = tuning.satellite_clock_walk[system] ** 2 * (
+        dt if kind == PHASE else 1 / tuning.doppler_span_s
+    )
     noise = biases = 0.0
     for k in range(combination.count):
         signal = signals[combination.signals[k]]
@@ -319,9 +310,10 @@ def _sum_up(
         elif kind != CARRIER:
             combination.other[k] = signal.ionosphere_factor**2 * ionosphere + clock_walk
 
-    white = factor(levels, WHITE_LEVEL + kind)
-    if kind != CARRIER and history.noise_levels[kind] > 0:
-        white *= math.exp(history.noise_levels[kind])
+    level = white_level(levels, kind, system, elevation)
+    if kind != CARRIER and history.noise_levels[kind] > tuning.satellite_noise_chance:
+        level += history.noise_levels[kind] - tuning.satellite_noise_chance
+    white = math.exp(level)
     remaining = combination.ionosphere_factor**2 * ionosphere
     orbit_rate = satellite.orbit_variance * tuning.orbit_rate_radps**2
     if kind == CODE:
@@ -330,7 +322,7 @@ def _sum_up(
         broadcast = (tuning.orbit_sigma_m[system] ** 2 + biases) * factor(levels, RANGE_ERROR_LEVEL + system)
         combination.range_error_variance = broadcast + remaining + satellite.orbit_variance
     elif kind == DOPPLER:
-        combination.variance = (noise + remaining) * white + orbit_rate
+        combination.variance = (noise + remaining + clock_walk) * white + orbit_rate
     elif kind == PHASE:
         combination.variance = (
             noise + remaining + clock_walk

@@ -25,6 +25,7 @@ class Conditions(NamedTuple):
     time_offset: bool  # whether the time tags are off by an amount that is still to be estimated
     # As in Surroundings.
     nlos_weight: float
+    street_weight: float
     doppler_outlier_share: float
     reflected_doppler_share: float
     mean_range_bias_m: float

@@ -27,7 +27,7 @@ CODE, DOPPLER, PHASE = range(3)
 MAX_BANDS = 5  # of one satellite
 MAX_COMBINED = 3  # without corrections, a fourth band adds states and no accuracy
 MAX_GROUPS = 32
-_MAX_CORRECTED_SIGNALS = 116  # each has two states; this keeps a covariance under 1 MB
+_MAX_CORRECTED_SIGNALS = 108  # each has two states; this keeps a covariance under 1 MB
 
 # Why a satellite or a signal is not used.
 USED, NO_EPHEMERIS, UNHEALTHY, SYSTEM_OFF, BELOW_MASK, NO_FREQUENCY, SPARE, TOO_MANY, NO_CORRECTION = range(9)
@@ -177,14 +177,20 @@ def _correct(signal: Signal, correction: SignalCorrection) -> None:
 
 @leaf
 def choose_signals(satellites: Table[Satellite], signals: Table[Signal], corrected: bool) -> None:
-    """List each satellite's best signal on each of its best bands."""
+    """List each satellite's best signal on each of its best bands.
+
+    GLONASS gives two at most: nothing states the group delays of its third, which differ by tens of metres.
+    """
     for i in range(len(signals)):
         if signals[i].reason == SPARE:
             _offer(satellites[signals[i].satellite], signals, i, corrected)
     room = _MAX_CORRECTED_SIGNALS if corrected else len(signals)
     for k in range(MAX_BANDS):  # every satellite's first band before any second one
         for satellite in satellites:
-            if k < satellite.count and room and (corrected or k < MAX_COMBINED):
+            most = (
+                2 if satellite.sat // SYSTEM_STRIDE == GLONASS else MAX_BANDS if corrected else MAX_COMBINED
+            )
+            if k < satellite.count and room and k < most:
                 signals[satellite.signals[k]].reason = USED
                 room -= 1
             elif k < satellite.count:

@@ -55,12 +55,14 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
         if source == NO_STATE or signal.slip or _has_slipped(data.history[combination.satellite], signal.id):
             new_state(AMBIGUITY, key, tuning.ambiguity_sigma_m**2, state, step)
         else:
-            carry_state(old, source, dt, state, step)
+            carry_state(old, source, state, step)
             walk = correction.phase_walk_m2ps + tuning.precise_phase_walk_m2ps
             if conditions.source == BASE:
                 walk = 2 * multipath / tuning.phase_multipath_s
             step.variance = walk * dt
-        state.settled_variance = multipath
+        state.settled_variance = multipath * (
+            1.0 if conditions.source == BASE else tuning.precise_multipath_share
+        )
         index += 1
     _place_new(data, new, first)
 
@@ -79,9 +81,11 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
 def _multipath_variance(signal: Signal, sight: LineOfSight, tuning: Tuning) -> float:
     """A reflection of a given strength turns a weak signal's phase further."""
     weakness_db = 40.0 - min(knots_of(signal.cn0_dbhz, sight.elevation, tuning).cn0_dbhz, 50.0)
-    by_elevation = 0.5 + 0.125 / max(sight.enu[2], 0.1) ** 2
+    by_elevation = (
+        1 - tuning.phase_multipath_low + tuning.phase_multipath_low * 0.25 / max(sight.enu[2], 0.1) ** 2
+    )
     return float(
-        tuning.phase_multipath_m**2 * by_elevation * 10 ** (tuning.signal_slope[CARRIER] * weakness_db / 10)
+        tuning.phase_multipath_m**2 * by_elevation * 10 ** (tuning.phase_multipath_slope * weakness_db / 10)
     )
 
 

@@ -11,11 +11,11 @@ from recursive_lsq.gnss.states import (
     carrier_delay,
     clock,
     clock_datums,
+    code_biases,
     ionosphere,
     motion,
     multipath,
     range_errors,
-    reflections,
     signal_biases,
     time_offset,
     troposphere,
@@ -50,9 +50,7 @@ STATE_BLOCKS = (
     StateBlock("slant_ionosphere", ionosphere.advance_slants, CORRECTED),
     StateBlock("multipath", multipath.advance),
     StateBlock("ambiguity", ambiguities.advance, CORRECTED),
+    StateBlock("satellite_code_bias", code_biases.advance, CORRECTED, add_partials=code_biases.add_partials),
     StateBlock("clock_datum", clock_datums.advance, (PRECISE,), add_partials=clock_datums.add_partials),
-    StateBlock(
-        "shared_reflection", reflections.advance, ANY_SOURCE, reflections.applies, reflections.add_partials
-    ),
     StateBlock("time_offset", time_offset.advance, ANY_SOURCE, time_offset.applies, time_offset.add_partials),
 )

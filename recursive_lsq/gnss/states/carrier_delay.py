@@ -30,7 +30,7 @@ CARRIER_DELAY = block_id("carrier_delay")
 def advance(data: EpochData, new: NextStates, first: int) -> int:
     tuning = data.tuning[0]
     dt = data.conditions[0].dt
-    carry_or_add(data.old_states, CARRIER_DELAY, 0, dt, new, first)
+    carry_or_add(data.old_states, CARRIER_DELAY, 0, new, first)
     correlation = math.exp(-dt / tuning.doppler_delay_memory_s)
     settle(new.states[first], new.steps[first], correlation, tuning.doppler_delay_sigma_s**2)
     return first + 1
@@ -60,6 +60,8 @@ def undo_delay(estimates: Estimates, indices: Integers, x: Floats, covariance: F
     if state == NO_STATE:
         return
     delay_s = max(estimates.x[state], 0.0)
+    # Most receivers have no delay at all, so one that is not well beyond its sigma is mostly noise.
+    delay_s *= delay_s**2 / (delay_s**2 + estimates.covariance[state, state])
     for i in range(3):
         speed = estimates.x[VELOCITY + i]
         x[POSITION + i] += delay_s * speed

@@ -30,7 +30,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     tuning = data.tuning[0]
     dt = conditions.dt
     for k in (CLOCK, DRIFT):
-        carry_state(data.old_states, k, dt, new.states[k], new.steps[k])
+        carry_state(data.old_states, k, new.states[k], new.steps[k])
     new.coupling[CLOCK, DRIFT] = dt
     own, walk = clock_noise(data.levels, tuning, dt)
     if conditions.source == BASE and conditions.renewed:

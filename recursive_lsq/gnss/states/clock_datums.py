@@ -20,7 +20,7 @@ _SYSTEMS = QZSS + 1  # those that products cover
 def advance(data: EpochData, new: NextStates, first: int) -> int:
     dt = data.conditions[0].dt
     for system in range(_SYSTEMS):
-        carry_or_add(data.old_states, CLOCK_DATUM, system, dt, new, first + system)
+        carry_or_add(data.old_states, CLOCK_DATUM, system, new, first + system)
         new.steps[first + system].variance = data.tuning[0].clock_datum_walk_m2ps * dt
     return first + _SYSTEMS
 

@@ -11,7 +11,7 @@ from recursive_lsq.compiled import leaf
 from recursive_lsq.gnss.corrections.correction import BASE
 from recursive_lsq.gnss.measurements.epoch_data import Combination, Conditions, EpochData
 from recursive_lsq.gnss.states.layout import NextStates, block_id, carry_absent, carry_or_add, settle
-from recursive_lsq.gnss.stochastic.ionosphere_structure import anomaly_weight, structure_factors
+from recursive_lsq.gnss.stochastic.ionosphere_structure import anomaly_weight, base_sigma, structure_factors
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 
 IONOSPHERE = block_id("ionosphere")
@@ -32,12 +32,12 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     sigma += tuning.equatorial_ionosphere_m * anomaly
     if conditions.source == BASE:
         learned = math.sqrt(structure_factors(data.levels, conditions, tuning)[0])
-        sigma = conditions.baseline_m * tuning.base_ionosphere_share * (1 + anomaly) * learned
+        sigma = base_sigma(modelled, anomaly, conditions, tuning) * learned * tuning.base_common_ionosphere
     correlation = math.exp(-conditions.dt / tuning.ionosphere_s)
     for key in range(3):
         state = new.states[first + key]
         step = new.steps[first + key]
-        carried = carry_or_add(data.old_states, IONOSPHERE, key, conditions.dt, new, first + key)
+        carried = carry_or_add(data.old_states, IONOSPHERE, key, new, first + key)
         state.settled_variance = (sigma * (tuning.ionosphere_gradient_prad if key else 1.0)) ** 2
         step.scale = correlation if carried and not conditions.source_changed else 0.0
         step.variance = state.settled_variance * (1 - step.scale**2)
@@ -60,9 +60,7 @@ def advance_slants(data: EpochData, new: NextStates, first: int) -> int:
             continue
         state = new.states[index]
         step = new.steps[index]
-        carried = carry_or_add(
-            data.old_states, SLANT_IONOSPHERE, data.satellites[satellite].sat, conditions.dt, new, index
-        )
+        carried = carry_or_add(data.old_states, SLANT_IONOSPHERE, data.satellites[satellite].sat, new, index)
         # A change of the settled variance is no change of the ionosphere, so it only sets how fast this
         # fades.
         state.settled_variance = variance

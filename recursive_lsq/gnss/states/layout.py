@@ -24,7 +24,8 @@ class State:
     settled_variance: float  # of a Gauss-Markov state, were it never observed
     settled_mean: float
     absent_s: float  # since the epoch last asked for it
-    age_s: float  # since it was new
+    held: bool  # whether it is an ambiguity whose whole cycles are known
+    held_m: float  # those, but for a constant that it shares with the others of its signal
     is_signal_error: bool  # whether it counts as part of the residuals when the noise is learned
 
 
@@ -65,7 +66,7 @@ def find_state(states: Table[State], block: int, key: int, start: int) -> int:
 
 
 @leaf
-def carry_state(old: Table[State], source: int, dt: float, state: State, step: StateStep) -> None:
+def carry_state(old: Table[State], source: int, state: State, step: StateStep) -> None:
     """Go on from the old state `source` as it is."""
     before = old[source]
     state.block = before.block
@@ -73,7 +74,8 @@ def carry_state(old: Table[State], source: int, dt: float, state: State, step: S
     state.settled_variance = before.settled_variance
     state.settled_mean = before.settled_mean
     state.is_signal_error = before.is_signal_error
-    state.age_s = before.age_s + dt
+    state.held = before.held
+    state.held_m = before.held_m
     step.source = source
     step.scale = 1.0
 
@@ -100,7 +102,7 @@ def settle(state: State, step: StateStep, correlation: float, variance: float) -
 
 
 @leaf
-def carry_or_add(old: Table[State], block: int, key: int, dt: float, new: NextStates, index: int) -> bool:
+def carry_or_add(old: Table[State], block: int, key: int, new: NextStates, index: int) -> bool:
     """Write the state at `index`: the old one of that name, else one of zero variance.
 
     Says if it was there.
@@ -109,7 +111,7 @@ def carry_or_add(old: Table[State], block: int, key: int, dt: float, new: NextSt
     if source == NO_STATE:
         new_state(block, key, 0.0, new.states[index], new.steps[index])
     else:
-        carry_state(old, source, dt, new.states[index], new.steps[index])
+        carry_state(old, source, new.states[index], new.steps[index])
     return source != NO_STATE
 
 
@@ -130,7 +132,7 @@ def carry_absent(
         if found != NO_STATE:
             guess = found
             continue
-        carry_state(old, source, dt, new.states[count], new.steps[count])
+        carry_state(old, source, new.states[count], new.steps[count])
         new.states[count].absent_s = old[source].absent_s + dt
         count += 1
     return count

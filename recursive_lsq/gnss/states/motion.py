@@ -32,7 +32,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     conditions = data.conditions[0]
     dt = conditions.dt
     for k in range(CLOCK):
-        carry_state(data.old_states, k, dt, new.states[k], new.steps[k])
+        carry_state(data.old_states, k, new.states[k], new.steps[k])
     tau = conditions.dynamics[2]
     faded = -math.expm1(-dt / tau)
     for i in range(3):

@@ -57,14 +57,14 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
         history = data.history[combination.satellite]
         state = new.states[index]
         key = multipath_key(satellite.sat, combination, data.signals, conditions.source)
-        carried = carry_or_add(old, MULTIPATH, key, dt, new, index) and not history.drifting
+        carried = carry_or_add(old, MULTIPATH, key, new, index) and not history.drifting
         state.is_signal_error = True
         variance = min(combination.multipath_variance * history.multipath_scale, tuning.max_multipath_m**2)
         own_correlation = correlation
         if conditions.source != BROADCAST:
             # A reflection lengthens all bands alike, so each counts for less. A code bias does not fade.
             variance *= 1 + conditions.nlos_weight * (satellite.count - 1) * tuning.shared_between_bands
-            bias = data.signals[combination.signals[0]].code_bias_sigma_m ** 2
+            bias = data.signals[combination.signals[0]].code_bias_sigma_m ** 2 * tuning.signal_bias_share**2
             own_correlation = math.exp(
                 -(fading * variance + bias * dt / tuning.range_error_s) / (variance + bias)
             )

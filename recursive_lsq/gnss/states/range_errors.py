@@ -43,7 +43,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
             continue
         state = new.states[index]
         step = new.steps[index]
-        carried = carry_or_add(old, RANGE_ERROR, satellite.sat, dt, new, index)
+        carried = carry_or_add(old, RANGE_ERROR, satellite.sat, new, index)
         if not carried or history.drifting:  # what the state held then was a fault
             settle(state, step, 0.0, variance)
         elif conditions.source == BASE:

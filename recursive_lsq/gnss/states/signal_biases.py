@@ -35,7 +35,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
             sigma = tuning.first_band_bias_sigma_m if near else tuning.bias_sigma_m
             new_state(SIGNAL_BIAS, group.id, sigma**2, new.states[index], new.steps[index])
         else:
-            carry_state(data.old_states, source, conditions.dt, new.states[index], new.steps[index])
+            carry_state(data.old_states, source, new.states[index], new.steps[index])
             new.steps[index].variance = tuning.bias_walk_m2ps * conditions.dt
         index += 1
     return index
@@ -45,6 +45,6 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
 def advance_phase_biases(data: EpochData, new: NextStates, first: int) -> int:
     dt = data.conditions[0].dt
     for slot in range(len(data.groups)):
-        carry_or_add(data.old_states, PHASE_BIAS, data.groups[slot].id, dt, new, first + slot)
+        carry_or_add(data.old_states, PHASE_BIAS, data.groups[slot].id, new, first + slot)
         new.steps[first + slot].variance = data.tuning[0].phase_bias_walk_m2ps * dt
     return first + len(data.groups)

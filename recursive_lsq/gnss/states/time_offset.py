@@ -19,7 +19,7 @@ def applies(conditions: Conditions) -> bool:
 
 @leaf
 def advance(data: EpochData, new: NextStates, first: int) -> int:
-    if not carry_or_add(data.old_states, TIME_OFFSET, 0, data.conditions[0].dt, new, first):
+    if not carry_or_add(data.old_states, TIME_OFFSET, 0, new, first):
         new.steps[first].variance = data.tuning[0].time_offset_sigma_s ** 2
     return first + 1
 

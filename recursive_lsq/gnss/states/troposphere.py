@@ -31,7 +31,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
         correlation = math.exp(-(tuning.zenith_walk_m2ps * dt + moved**2) / (2 * sigma**2))
     count = 3 if conditions.source == PRECISE else 1
     for key in range(count):
-        carry_or_add(data.old_states, TROPOSPHERE, key, dt, new, first + key)
+        carry_or_add(data.old_states, TROPOSPHERE, key, new, first + key)
         if key > 0:
             sigma = tuning.troposphere_gradient_m
             correlation = math.exp(-dt / tuning.troposphere_s)

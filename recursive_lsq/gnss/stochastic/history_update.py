@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.compiled.records import Table
+from recursive_lsq.gnss.corrections.correction import BASE
 from recursive_lsq.gnss.measurements.epoch_data import Combination, Conditions, EpochData
 from recursive_lsq.gnss.measurements.geometry_free import has_two_ranges
 from recursive_lsq.gnss.measurements.signals import (
@@ -26,6 +27,7 @@ from recursive_lsq.gnss.stochastic.learning import cap_at, capped
 from recursive_lsq.gnss.stochastic.satellite_history import SLIPPED, SatelliteHistory
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import (
+    BASE_IONOSPHERE_LEVEL,
     CARRIER,
     DRIFT_TEST_LEVEL,
     ROUGHNESS_LEVEL,
@@ -70,7 +72,7 @@ def follow(data: EpochData, fits: Table[Fit], estimates: Estimates, compared: bo
                 moved += data.sights[row].gradient[k] * (
                     estimates.x[POSITION + k] - data.point[0].position[k]
                 )
-                delay += data.sights[row].ionosphere_slant[k] * estimates.x[ionosphere + k] * tuning.spare[1]
+                delay += data.sights[row].ionosphere_slant[k] * estimates.x[ionosphere + k]
             _keep_phases(data.satellites[row], data.signals, data.sights[row], moved, delay, history)
         else:
             history.geometry_free_signals = 0
@@ -187,7 +189,8 @@ def _follow_ionosphere(
         change = rate_variance * history.geometry_free_s**2
         square = (difference - history.geometry_free_m) ** 2 / (change + noise**2)
         redundancy = (change / (change + noise**2)) ** 2 / min(max(conditions.dt, 0.01), 1.0)
-        accumulate(evidence, ROUGHNESS_LEVEL, capped(square, cap_at(tuning.roughness_cap)), redundancy)
+        level = BASE_IONOSPHERE_LEVEL if conditions.source == BASE else ROUGHNESS_LEVEL
+        accumulate(evidence, level, capped(square, cap_at(tuning.roughness_cap)), redundancy)
     history.geometry_free_signals = pair
     history.geometry_free_m = difference
     history.geometry_free_s = 0.0
@@ -204,8 +207,8 @@ def _follow_noise(
         share = -math.expm1(-conditions.dt / tuning.doppler_misfit_s)
         history.doppler_misfit += share * (min(fit.w**2, tuning.max_doppler_misfit) - history.doppler_misfit)
     level = history.noise_levels[kind]
-    square = min(fit.w**2 * math.exp(max(-level, 0.0)), tuning.open_sky_cap)
-    step = tuning.satellite_noise_gain[kind] * (1 - tuning.satellite_noise_street * conditions.nlos_weight)
+    square = min(fit.w**2 * math.exp(-min(level, tuning.satellite_noise_chance)), tuning.open_sky_cap)
+    step = tuning.satellite_noise_gain[kind] * (1 - tuning.satellite_noise_street * conditions.street_weight)
     step *= min(combination.variance * fit.weight, 1.0) * min(conditions.dt, 1.0)
     level = level * (1 - step * tuning.satellite_noise_pull) + math.log1p(step * (square - 1))
     history.noise_levels[kind] = min(level, 2 * math.log(tuning.max_satellite_noise_factor))

@@ -9,7 +9,13 @@ from recursive_lsq.gnss.measurements.epoch_data import Conditions
 from recursive_lsq.gnss.models.ionosphere import geomagnetic_latitude, local_time
 from recursive_lsq.gnss.models.ranges import LinearisationPoint, LineOfSight
 from recursive_lsq.gnss.stochastic.tuning import Tuning
-from recursive_lsq.gnss.stochastic.variance_components import ROUGHNESS_LEVEL, STRUCTURE_LEVEL, Level, factor
+from recursive_lsq.gnss.stochastic.variance_components import (
+    BASE_IONOSPHERE_LEVEL,
+    ROUGHNESS_LEVEL,
+    STRUCTURE_LEVEL,
+    Level,
+    factor,
+)
 
 # The equatorial anomaly's crests lie about 15 degrees either side of the magnetic equator. They are steepest,
 # and plasma bubbles rise through them, from the afternoon until after midnight.
@@ -30,10 +36,20 @@ def structure_factors(levels: Table[Level], conditions: Conditions, tuning: Tuni
     """The learned factors on the variance of the structure, and on that of its rate."""
     rate = factor(levels, ROUGHNESS_LEVEL)
     if conditions.source == BASE:
-        rate = min(max(rate, tuning.base_ionosphere_factors[0] ** 2), tuning.base_ionosphere_factors[1] ** 2)
+        rate = max(factor(levels, BASE_IONOSPHERE_LEVEL), tuning.least_base_ionosphere_factor**2)
         return rate, rate
     size = max(factor(levels, STRUCTURE_LEVEL), tuning.least_structure_factor**2)
     return size * max(rate, 1.0) ** tuning.structure_by_rate, rate
+
+
+@leaf
+def base_sigma(modelled_m: float, anomaly: float, conditions: Conditions, tuning: Tuning) -> float:
+    """Of the vertical delay's difference from the base's.
+
+    `modelled_m` is the delay itself, which follows the sun.
+    """
+    steepness = (modelled_m / tuning.base_ionosphere_at_m) ** tuning.base_ionosphere_power
+    return float(conditions.baseline_m * tuning.base_ionosphere_share * steepness * (1 + anomaly))
 
 
 @leaf
@@ -43,7 +59,7 @@ def prior_structure(
     """The sigmas of the slant structure at L1 (m) and of its rate (m/s), before the learned factors."""
     slant: float = sight.ionosphere_slant[0]
     if conditions.source == BASE:
-        sigma = slant * conditions.baseline_m * tuning.base_ionosphere_share * (1 + anomaly)
+        sigma = slant * base_sigma(sight.ionosphere_m / max(slant, 1e-9), anomaly, conditions, tuning)
         return sigma, sigma / tuning.base_ionosphere_s
     delay = abs(sight.ionosphere_m + slant * vertical_error_m)
     vertical = tuning.structure_sigma_m + tuning.equatorial_structure_m * anomaly

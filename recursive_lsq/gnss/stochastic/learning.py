@@ -7,10 +7,12 @@ from recursive_lsq.compiled import leaf
 from recursive_lsq.compiled.records import Floats, Table
 from recursive_lsq.estimation.covariance.outliers import Verdict
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE
-from recursive_lsq.gnss.corrections.correction import BROADCAST
+from recursive_lsq.gnss.corrections.correction import BASE, BROADCAST
 from recursive_lsq.gnss.measurements.epoch_data import Combination, Conditions, EpochData
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, Signal
 from recursive_lsq.gnss.states.clock import clock_noise
+from recursive_lsq.gnss.states.code_biases import CODE_BIAS
+from recursive_lsq.gnss.states.ionosphere import SLANT_IONOSPHERE
 from recursive_lsq.gnss.states.layout import Estimates
 from recursive_lsq.gnss.states.motion import vertical_speed
 from recursive_lsq.gnss.states.multipath import MULTIPATH
@@ -19,24 +21,28 @@ from recursive_lsq.gnss.stochastic.fits import Fit
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import (
     ACCELERATION_LEVEL,
+    BASE_IONOSPHERE_LEVEL,
     CLIMB_SQUARE,
     CLOCK_LEVEL,
+    CODE_BIAS_LEVEL,
     DRIFT_LEVEL,
     DRIFT_TEST_LEVEL,
     MEAN_GEOMETRY,
     MEAN_RANGE_BIAS,
+    MEAN_W_FOURTH,
+    MEAN_W_SQUARE,
     MULTIPATH_LEVEL,
     OUTLIER_SHARE,
     PACE_LEVEL,
     RANGE_ERROR_LEVEL,
     REFLECTED_DOPPLER_SHARE,
     STRUCTURE_LEVEL,
-    WHITE_LEVEL,
     Evidence,
     LearningRule,
     Level,
     accumulate,
     accumulate_signal,
+    accumulate_white,
     factor,
     fold_in,
     knots_of,
@@ -99,7 +105,7 @@ def write_levels(
 @leaf
 def _kind_cap(kind: int, conditions: Conditions, tuning: Tuning) -> Cap:
     street = tuning.residual_cap[kind]
-    return cap_at(street + (1 - conditions.nlos_weight) ** 2 * (tuning.open_sky_cap - street))
+    return cap_at(street + (1 - conditions.street_weight) * (tuning.open_sky_cap - street))
 
 
 @leaf
@@ -120,11 +126,14 @@ def _weigh_rows(data: EpochData, fits: Table[Fit], evidence: Table[Evidence]) ->
             continue
         combination = data.combinations[k]
         kind = combination.kind
-        accumulate(
-            evidence, WHITE_LEVEL + kind, capped(fit.w**2, caps[kind]), combination.variance * fit.weight
-        )
-        accumulate(evidence, OUTLIER_SHARE + kind, 0.0 if fit.kept else 1.0, 1.0)
         elevation = data.sights[combination.satellite].elevation
+        system = data.satellites[combination.satellite].sat // SYSTEM_STRIDE
+        redundancy = combination.variance * fit.weight
+        accumulate_white(evidence, kind, system, elevation, capped(fit.w**2, caps[kind]), redundancy)
+        if abs(fit.w) < tuning.gross_w:
+            accumulate(evidence, MEAN_W_SQUARE + kind, fit.w**2, 1.0)
+            accumulate(evidence, MEAN_W_FOURTH + kind, fit.w**4, 1.0)
+        accumulate(evidence, OUTLIER_SHARE + kind, 0.0 if fit.kept else 1.0, 1.0)
         _weigh_signals(combination, fit, data.signals, elevation, caps[kind], tuning, evidence)
         if kind == DOPPLER:
             misfit = (fit.w**2 - tuning.burst_from) / (tuning.burst_to - tuning.burst_from)
@@ -217,6 +226,12 @@ def _weigh_states(data: EpochData, fits: Table[Fit], estimates: Estimates, evide
         if state.block == MULTIPATH:
             square = (estimates.x[index] - state.settled_mean - common) ** 2 / explained
             accumulate(evidence, MULTIPATH_LEVEL, capped(square, cap), share)
+        elif state.block == CODE_BIAS:
+            level = CODE_BIAS_LEVEL + state.key // SYSTEM_STRIDE
+            accumulate(evidence, level, capped(estimates.x[index] ** 2 / explained, cap), pace * share)
+        elif state.block == SLANT_IONOSPHERE and conditions.source == BASE:
+            square = capped(estimates.x[index] ** 2 / explained, cap)
+            accumulate(evidence, BASE_IONOSPHERE_LEVEL, square, pace * share**2)
         elif state.block == RANGE_ERROR and conditions.source == BROADCAST:
             square = estimates.x[index] ** 2 / explained
             accumulate(

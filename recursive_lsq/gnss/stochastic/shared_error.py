@@ -34,12 +34,8 @@ def write_shared_covariance(
 ) -> None:
     """`shared` is 4 by 4. Its leading 3 by 3 becomes the covariance in east, north and up."""
     unexplored = math.exp(-experience(levels) / tuning.shared_experience)
-    seen = (
-        tuning.shared_by_bias
-        * max(levels[MEAN_RANGE_BIAS].value, 0.0) ** tuning.spare[0]
-        * tuning.nlos_switch
-    )
-    unseen = tuning.shared_unseen_m * conditions.nlos_weight**2
+    seen = tuning.shared_by_bias * max(levels[MEAN_RANGE_BIAS].value, 0.0) * tuning.nlos_switch
+    unseen = tuning.shared_unseen_m * conditions.street_weight
     variance = (seen**2 + unseen**2) * (1 + tuning.shared_at_start * unexplored) ** 2
     for i in range(4):
         for j in range(4):

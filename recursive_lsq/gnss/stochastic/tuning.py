@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
     # With few satellites, the receiver is taken to keep to the vertical speeds that it has shown.
     level_speed_mps: float = 0.1  # the least sigma of that speed
     level_slope: float = 0.03  # and its share of the horizontal speed, as on a road
-    level_correlation_s: float = 20.0  # for which a climb lasts
+    level_correlation_s: float = 3.0  # for which a climb lasts
     level_known_mps: float = 0.1  # where the vertical speed is known better, that is not needed
 
     # The receiver's clock and biases.
@@ -43,8 +43,8 @@ class Tuning(NamedTuple):
     bias_walk_m2ps: float = 2.5e-5  # with the receiver's temperature
     # Epochs in which all of a signal fails, before its bias is taken to have jumped.
     bias_rejections: float = 5.0
-    doppler_delay_sigma_s: float = 0.2  # by which a receiver's smoothing may make Doppler late
-    doppler_delay_memory_s: float = 600.0
+    doppler_delay_sigma_s: float = 0.3  # by which a receiver's smoothing may make Doppler late
+    doppler_delay_memory_s: float = 3600.0
     time_offset_sigma_s: float = 0.1  # room for a snapshot fix to have misjudged an error in the time tags
     time_offset_sigmas: float = 8.0  # that such an error must reach in the snapshot fix, to be believed
 
@@ -65,7 +65,7 @@ class Tuning(NamedTuple):
     # That is learned: where the structure looks smaller, a bias may hide it.
     least_structure_factor: float = 1.0
     structure_by_rate: float = 0.5  # the power of the learned rate by which its size grows too
-    ionosphere_trend_s: float = 60.0  # for which its rate lasts
+    ionosphere_trend_s: float = 20.0  # for which its rate lasts
     roughness_interval_s: float = 29.0  # over which a change of geometry-free phase outgrows its noise
     roughness_cap: float = 9.0  # of one squared normalised change
     geometry_free_slip_m: float = 0.05  # a larger step within a few seconds is a slip
@@ -75,12 +75,13 @@ class Tuning(NamedTuple):
     # Broadcast orbits and clocks.
     orbit_sigma_m: BySystem = (0.7, 1.5, 0.25, 0.7, 0.7, 0.7, 0.7, 0.7)  # of the range
     satellite_clock_walk: BySystem = (0.003, 0.005, 0.0015, 0.0015, 0.0015, 0.0015, 0.0015, 0.0015)  # m/√s
+    doppler_span_s: float = 1.0  # over which a Doppler averages that walk
     orbit_rate_radps: float = 3e-4  # at which an orbit's error changes: twice a revolution
     range_error_s: float = 7200.0  # a broadcast orbit's life, and much of a pass
     range_error_lag_s: float = 30.0  # in which that state takes up a change of its variance
     satellite_memory_s: float = 20.0  # for which a lost satellite's errors are remembered
     frame_sigma_m: float = 0.15  # horizontal: tides, antennas and the orbits' frame, which no residual shows
-    frame_vertical_sigma_m: float = 0.25
+    frame_vertical_sigma_m: float = 0.5
     doppler_frame_sigma_m: float = 1.5  # without pseudoranges: what biases of under 1 mm/s do
 
     # The prior noise of one signal, before anything is learned.
@@ -103,22 +104,16 @@ class Tuning(NamedTuple):
     multipath_lag_s: float = 0.5  # in which its state takes up a change of its variance
     max_multipath_m: float = 150.0  # half a chip: a longer reflection is hardly tracked
     diffuse_multipath_m: float = 2.0  # less has either sign and is normal; more is a reflection
-    reflection_mean: float = 0.9  # by which a reflected range is too long, in its own sigmas
-    reflection_mean_sigma: float = 0.3  # how well that is known
+    reflection_mean: float = 1.1  # by which a reflected range is too long, in its own sigmas
     seen_range_bias_m: float = 0.3  # half of that mean applies once the ranges are seen to be this long
     own_error_share: float = 0.6  # of a satellite's own error in its next multipath variance: heavy tails
     max_multipath_scale: float = 100.0
     excluded_error_share: float = 0.7  # of an excluded residual that counts as such an error
     open_sky_range_bias_m: float = 0.5  # a mean range bias that noise alone may give
     street_range_bias_m: float = 1.0  # and beyond that, one at which reflections are half reckoned with
-    shared_s: float = 600.0  # in which the mean of the reflections changes
-    shared_m: float = 500.0  # and the distance
-    testing_satellites: float = 1.5  # beyond four, over which the tests come to find a reflection
-    unseen_reflection_m: float = 2.0  # the rms of those that they miss with four
-    unseen_doppler_share: float = 0.03  # likewise of Doppler, as a share of the speed
     # The error that lasting reflections share.
-    shared_by_bias: float = 0.6  # its sigma on each range, for each metre of the mean range bias
-    shared_unseen_m: float = 1.0  # and among walls, even where no range is seen to be long
+    shared_by_bias: float = 0.9  # its sigma on each range, for each metre of the mean range bias
+    shared_unseen_m: float = 2.0  # and among walls, even where no range is seen to be long
     shared_wall_dop: float = 0.2  # what more satellites do not lessen, since one wall lengthens them all
     max_shared_dop: float = 10.0  # beyond, the position rests on the motion and not on the ranges
     shared_at_start: float = 1.0  # more at first, until other streets have been seen
@@ -137,6 +132,10 @@ class Tuning(NamedTuple):
     # Tests.
     prior_outlier_share: float = 0.05  # a street's, until the sky proves open
     chance_outlier_share: float = 0.005  # as many as this are false alarms
+    street_outlier_share: float = 0.03  # beyond chance, at which the place is half taken for a street
+    gross_w: float = 6.0  # beyond which an error is no part of the noise's tails
+    chance_kurtosis: float = 0.15  # the excess that normal noise may show
+    max_excess_kurtosis: float = 2.0  # beyond, the expansion fails
     jump_margin: float = 1.7  # the factor by which a jump needs a larger statistic than an outlier
     jump_margin_by_share: float = 10.0  # and more among many outliers, which may agree by chance
     odds_by_share: float = 5.0  # for each outlier that fails its test, about so many lesser ones pass
@@ -157,6 +156,8 @@ class Tuning(NamedTuple):
 
     # Learning. Each pair is the redundancy that the prior is worth, and the memory in seconds.
     signal_learning: tuple[float, float] = (20.0, 15.0)  # the surroundings change from street to street
+    white_shape_learning: tuple[float, float] = (30.0, 200.0)
+    tail_learning: tuple[float, float] = (300.0, 300.0)
     white_learning: tuple[float, float] = (10.0, 60.0)
     multipath_learning: tuple[float, float] = (10.0, 120.0)
     clock_learning: tuple[float, float] = (1.0, 40.0)  # one observation an epoch, and clocks differ widely
@@ -174,9 +175,10 @@ class Tuning(NamedTuple):
     # One satellite's own noise: the weight of an epoch for pseudorange, Doppler and change of phase; the
     # share of that which is lost among walls; the pull back to the common level; and the largest factor on
     # the sigma.
-    satellite_noise_gain: tuple[float, float, float] = (0.03, 0.05, 0.05)
+    satellite_noise_gain: tuple[float, float, float] = (0.1, 0.1, 0.1)
     satellite_noise_street: float = 0.9
-    satellite_noise_pull: float = 0.3
+    satellite_noise_chance: float = 0.4  # the logarithm of a variance factor that chance may give
+    satellite_noise_pull: float = 0.1
     max_satellite_noise_factor: float = 10.0
     open_sky_fading: float = 0.2  # there the levels last longer, and steadier ones give fewer false alarms
     # Where a squared normalised residual is cut off. A low cap learns the noise of the direct signals, even
@@ -210,8 +212,18 @@ class Tuning(NamedTuple):
     # Carrier phase.
     ambiguity_sigma_m: float = 100.0  # of a new one: more than any pseudorange's error
     ambiguity_memory_s: float = 35.0  # for which one lasts while its phase is tracked and has no correction
-    phase_multipath_m: float = 0.003  # at 40 dB-Hz
-    phase_multipath_s: float = 300.0
+    phase_multipath_m: float = 0.006  # at 40 dB-Hz
+    phase_multipath_slope: float = 0.4  # decibels of its variance for each of C/N0
+    phase_multipath_low: float = (
+        0.3  # the share of that variance, 30 degrees up, which grows towards the horizon
+    )
+    code_bias_s: float = 3600.0  # in which the lasting error of a satellite's pseudoranges changes
+    code_bias_lag_s: float = 300.0  # in which its state takes up a change of its variance
+    code_bias_learning: tuple[float, float] = (10.0, 600.0)
+    street_code_bias_m: float = 0.8  # further among walls
+    holding_gap: float = 25.0  # between the squared distances of the two best integers, to hold them
+    max_held_sigma_m: float = 0.02  # of an ambiguity given the integers, to count as known
+    phase_multipath_s: float = 150.0
     phase_bias_walk_m2ps: float = 1e-7  # between the receiver's signals
     slip_cycles: float = 0.35  # a rejected phase that is further off has slipped; else twice in a row
     glonass_offset_sigma_m: float = 100.0  # between code and phase, which biases each channel differently
@@ -232,12 +244,17 @@ class Tuning(NamedTuple):
     max_base_age_s: float = 60.0  # by then the satellites' clocks have moved by centimetres
     max_baseline_m: float = 200e3
     base_clock_sigma_m: float = 5.0  # of the median that stands for the base's clock
-    base_ionosphere_share: float = 2e-6  # vertical
-    base_ionosphere_factors: tuple[float, float] = (0.5, 10.0)  # the least and the most that is learned
+    base_ionosphere_share: float = 0.35e-6  # vertical
+    base_ionosphere_at_m: float = 3.0  # the broadcast model's vertical delay at which that share holds
+    base_ionosphere_power: float = 1.5  # of that delay, with which it grows
+    base_common_ionosphere: float = 1.0  # the sigma of what all satellites share, for each unit of it
+    least_base_ionosphere_factor: float = 0.7  # that is learned
+    base_ionosphere_learning: tuple[float, float] = (5.0, 100.0)
+    signal_bias_share: float = 0.5  # of a satellite's code bias, by which its signals differ
     base_troposphere_share: float = 1e-6
     base_troposphere_by_height: float = 3e-5  # of the difference in height
     base_ionosphere_s: float = 1000.0
-    base_code_bias_m: BySystem = (0.1, 1.0, 0.1, 0.15, 0.1, 0.1, 0.1, 0.1)  # between unlike receivers
+    base_code_bias_m: BySystem = (0.3, 2.0, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)  # between unlike receivers
     aging_ionosphere_mps: float = 1e-3  # vertical: what changes while the base's epoch ages
     aging_range_mps: float = 5e-4  # likewise, of an orbit's error
     base_offset_warning_m: tuple[float, float] = (5.0, 10.0)  # from the base's own fix: horizontal, vertical
@@ -248,18 +265,20 @@ class Tuning(NamedTuple):
     base_entry_sigma_m: float = 10.0
 
     # With precise products.
-    precise_range_error_s: float = 3600.0
-    precise_range_error_scale: float = 1.0
+    precise_range_error_s: float = 20000.0
+    precise_range_error_scale: float = 0.5
     precise_structure_m: float = 1.0  # loose, as it also takes up the satellites' code biases
     precise_phase_walk_m2ps: float = 1e-9
     clock_datum_walk_m2ps: float = 5e-5  # between the systems of a correction stream
-    precise_range_walk_share: float = 0.03  # of that error's sigma in a second: the clocks' own noise
+    precise_range_walk_share: float = 0.06  # of that error's sigma in a second: the clocks' own noise
+    precise_code_bias_share: float = (
+        0.5  # of the stated sigma of a code bias, which a satellite's signals share
+    )
+    precise_multipath_share: float = 0.3  # of a pair's phase multipath: one end, and partly averaged
     zenith_walk_m2ps: float = 1e-8  # 6 mm in an hour
     troposphere_gradient_m: float = 0.0007
     precise_frame_sigma_m: float = 0.004  # ocean loading and the products' frame
     precise_frame_vertical_sigma_m: float = 0.012
-
-    spare: tuple[float, float, float, float, float, float, float, float, float, float] = (1.0,) * 10
 
 
 DEFAULT_TUNING = Tuning()

@@ -44,10 +44,16 @@ PACE_LEVEL = _rows("pace")  # at which multipath changes; only a slower one than
 ROUGHNESS_LEVEL = _rows("ionosphere_rate")
 STRUCTURE_LEVEL = _rows("ionosphere_structure")
 RANGE_ERROR_LEVEL = _rows("range_error", len(SYSTEMS))
+CODE_BIAS_LEVEL = _rows("code_bias", len(SYSTEMS))
+BASE_IONOSPHERE_LEVEL = _rows("base_ionosphere")
 _BY_CN0 = _rows("by_cn0", KINDS * CN0_KNOTS)
 _BY_ELEVATION = _rows("by_elevation", KINDS * ELEVATION_KNOTS)
 _BY_GROUP = _rows("by_group", KINDS * MAX_GROUPS)
+_WHITE_BY_SYSTEM = _rows("white_by_system", KINDS * len(SYSTEMS))
+_WHITE_BY_ELEVATION = _rows("white_by_elevation", KINDS * ELEVATION_KNOTS)
 OUTLIER_SHARE = _rows("outlier_share", KINDS)  # the first of the running means
+MEAN_W_SQUARE = _rows("mean_w_square", KINDS)  # these two leave out gross errors
+MEAN_W_FOURTH = _rows("mean_w_fourth", KINDS)
 REFLECTED_DOPPLER_SHARE = _rows("reflected_doppler_share")  # over the last seconds
 MEAN_RANGE_BIAS = _rows("mean_range_bias")  # by which the pseudoranges are too long, m
 CLIMB_SQUARE = _rows("climb_square")  # of the vertical speed, m²/s²
@@ -56,6 +62,7 @@ LEVELS = sum(map(len, LEVEL_ROWS.values()))
 
 _REFERENCE_CN0_DBHZ, _BEST_CN0_DBHZ = 40.0, 55.0
 _NEPERS_PER_DB = math.log(10) / 10
+_SYSTEM_COUNT = len(SYSTEMS)
 _LIMIT = math.log(1e6)
 REPORTED_CN0_DBHZ = (30.0, 40.0, 50.0)
 _REPORTED_ELEVATION = math.radians(45)
@@ -100,8 +107,12 @@ def learning_rules(tuning: Tuning) -> Table[LearningRule]:
         "pace": tuning.pace_learning,
         "ionosphere_rate": tuning.roughness_learning,
         "ionosphere_structure": tuning.structure_learning,
+        "code_bias": tuning.code_bias_learning,
+        "base_ionosphere": tuning.base_ionosphere_learning,
         "range_error": tuning.range_error_learning,
         **dict.fromkeys(("by_cn0", "by_elevation", "by_group"), tuning.shape_learning),
+        **dict.fromkeys(("white_by_system", "white_by_elevation"), tuning.white_shape_learning),
+        **dict.fromkeys(("mean_w_square", "mean_w_fourth"), tuning.tail_learning),
         "outlier_share": tuning.outlier_learning,
         "reflected_doppler_share": tuning.burst_learning,
         "mean_range_bias": tuning.range_bias_learning,
@@ -111,7 +122,8 @@ def learning_rules(tuning: Tuning) -> Table[LearningRule]:
         rules["prior"][LEVEL_ROWS[name]] = prior
         rules["memory_s"][LEVEL_ROWS[name]] = memory_s
     rules["limit"][:] = _LIMIT
-    lasting = [*LEVEL_ROWS["range_error"], MULTIPATH_LEVEL, WHITE_LEVEL + CODE]
+    lasting = [*LEVEL_ROWS["range_error"], *LEVEL_ROWS["code_bias"], MULTIPATH_LEVEL]
+    rules["limit"][WHITE_LEVEL + CODE] = math.log(tuning.max_signal_factor[CODE])
     rules["limit"][lasting] = 2 * math.log(tuning.max_range_error_factor)
     return rules
 
@@ -122,7 +134,9 @@ def initial_levels(tuning: Tuning) -> Table[Level]:
     values[SIGNAL_LEVEL : SIGNAL_LEVEL + CARRIER] = 2 * math.log(tuning.first_signal_factor)
     values[MULTIPATH_LEVEL] = 2 * math.log(tuning.first_multipath_factor)
     values[CLOCK_LEVEL] = 2 * math.log(tuning.first_clock_factor)
-    values[OUTLIER_SHARE : REFLECTED_DOPPLER_SHARE + 1] = tuning.prior_outlier_share
+    values[[*LEVEL_ROWS["outlier_share"], REFLECTED_DOPPLER_SHARE]] = tuning.prior_outlier_share
+    values[LEVEL_ROWS["mean_w_square"]] = 1.0
+    values[LEVEL_ROWS["mean_w_fourth"]] = 3.0
     return levels
 
 
@@ -152,8 +166,14 @@ def knots_of(cn0_dbhz: float, elevation: float, tuning: Tuning) -> Knots:
     if not cn0_dbhz > 0:
         cn0_dbhz = tuning.horizon_cn0_dbhz + tuning.cn0_rise_db * math.sin(elevation)
     c = min(max(cn0_dbhz / 10 - 1, 0.0), CN0_KNOTS - 1.000001)
-    e = min(max(elevation * (6 / math.pi), 0.0), ELEVATION_KNOTS - 1.000001)
-    return Knots(cn0_dbhz, int(c), c - int(c), int(e), e - int(e))
+    knot, share = _elevation_knot(elevation)
+    return Knots(cn0_dbhz, int(c), c - int(c), knot, share)
+
+
+@leaf
+def _elevation_knot(elevation: float) -> tuple[int, float]:
+    place = min(max(elevation * (6 / math.pi), 0.0), ELEVATION_KNOTS - 1.000001)
+    return int(place), place - int(place)
 
 
 @leaf
@@ -172,6 +192,28 @@ def signal_variance(
     weakness = _REFERENCE_CN0_DBHZ - min(knots.cn0_dbhz, _BEST_CN0_DBHZ)
     curve = math.exp(tuning.signal_slope[kind] * _NEPERS_PER_DB * weakness)
     return tuning.signal_sigma[kind] ** 2 * curve * min(math.exp(exponent), limit)
+
+
+@leaf
+def white_level(levels: Table[Level], kind: int, system: int, elevation: float) -> float:
+    """The logarithm of the factor on a row's white noise, whose share differs with the system and the
+    elevation."""
+    knot, share = _elevation_knot(elevation)
+    e = _WHITE_BY_ELEVATION + kind * ELEVATION_KNOTS + knot
+    level = levels[WHITE_LEVEL + kind].value + levels[_WHITE_BY_SYSTEM + kind * _SYSTEM_COUNT + system].value
+    return level + levels[e].value + share * (levels[e + 1].value - levels[e].value)
+
+
+@leaf
+def accumulate_white(
+    evidence: Table[Evidence], kind: int, system: int, elevation: float, square: float, redundancy: float
+) -> None:
+    knot, share = _elevation_knot(elevation)
+    e = _WHITE_BY_ELEVATION + kind * ELEVATION_KNOTS + knot
+    accumulate(evidence, WHITE_LEVEL + kind, square, redundancy)
+    accumulate(evidence, _WHITE_BY_SYSTEM + kind * _SYSTEM_COUNT + system, square, redundancy)
+    accumulate(evidence, e, square, redundancy * (1 - share))
+    accumulate(evidence, e + 1, square, redundancy * share)
 
 
 @leaf

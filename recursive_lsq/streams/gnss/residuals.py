@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recursive_lsq.estimation.distributions import noncentrality
 from recursive_lsq.gnss.core.signals import SYSTEMS, satellite_name, signal_name
 from recursive_lsq.gnss.filter.epoch import FilteredEpoch
 from recursive_lsq.gnss.filter.receiver import EpochResult
 from recursive_lsq.gnss.filter.state import FilterSettings, FilterState
-from recursive_lsq.gnss.integrity.protection import POWER
+from recursive_lsq.gnss.integrity.protection import detectable_w
 from recursive_lsq.gnss.measurements.signals import (
     BEIDOU_2,
     BELOW_MASK,
@@ -37,7 +36,7 @@ class _SignalTest(NamedTuple):
     predicted: float
     sigma: float
     w: float
-    weight: float
+    mdb: float | None
     reason: str | None
 
 
@@ -45,10 +44,9 @@ def observation_tests(result: EpochResult, settings: FilterSettings) -> list[Res
     """Signals that are tested as a combination share its sigma, w and MDB."""
     sky, filtered = result.sky, result.filtered
     sats = sky.satellites["sat"].tolist()
-    tests = _signal_tests(filtered) if filtered else {}
+    tests = _signal_tests(filtered, settings) if filtered else {}
     directions = filtered.data.sights["enu"].tolist() if filtered else [[0.0] * 3] * len(sats)
     visible = filtered.data.sights["used"].tolist() if filtered else [True] * len(sats)
-    missed = noncentrality(settings.config.alpha, POWER)
     columns = (sky.signals[name].tolist() for name in ("satellite", "reason", "id", "cn0_dbhz", "has"))
     listed = []
     for index, (satellite, reason, signal, cn0_dbhz, has) in enumerate(zip(*columns, strict=True)):
@@ -75,7 +73,7 @@ def observation_tests(result: EpochResult, settings: FilterSettings) -> list[Res
                 residual.sigma = test.sigma
                 residual.w = test.w
                 residual.unit = _UNITS[measure]
-                residual.mdb = math.sqrt(missed / test.weight) if test.weight > 0 else None
+                residual.mdb = test.mdb
                 residual.reason = test.reason
                 residual.used = test.reason is None
             elif unused or filtered is None:
@@ -88,7 +86,7 @@ def observation_tests(result: EpochResult, settings: FilterSettings) -> list[Res
     return listed
 
 
-def _signal_tests(filtered: FilteredEpoch) -> dict[tuple[int, int], _SignalTest]:
+def _signal_tests(filtered: FilteredEpoch, settings: FilterSettings) -> dict[tuple[int, int], _SignalTest]:
     """By the signal's row, and CODE, DOPPLER or PHASE."""
     combinations = filtered.data.combinations[filtered.fits["tested"]]
     fits = filtered.fits[filtered.fits["tested"]]
@@ -96,16 +94,18 @@ def _signal_tests(filtered: FilteredEpoch) -> dict[tuple[int, int], _SignalTest]
         combinations[name].tolist() for name in ("kind", "count", "signals", "weights", "values", "value")
     ]
     columns += [fits[name].tolist() for name in ("withheld", "kept", "predicted", "sigma", "w", "weight")]
+    missed = [detectable_w(settings.critical.w, excess) for excess in filtered.surroundings.excess_kurtosis]
     tests = {}
     for kind, count, signals, weights, values, value, withheld, kept, predicted, sigma, w, weight in zip(
         *columns, strict=True
     ):
+        mdb = missed[kind] / math.sqrt(weight) if weight > 0 else None
         for k in range(count):
             reason = None if kept else "drifting" if withheld else "failed its test"
             if not weights[k]:
                 reason = "contradicts the satellite's other signals"
             tests[signals[k], min(kind, PHASE)] = _SignalTest(
-                predicted + values[k] - value, sigma, w, weight, reason
+                predicted + values[k] - value, sigma, w, mdb, reason
             )
     return tests
 

@@ -132,7 +132,7 @@ def from_bytes(data: bytes, config: GnssConfig) -> tuple[ReceiverState, Totals]:
             state, totals, static = migrated(data)
         elif version == VERSION:
             saved = msgspec.msgpack.decode(data, type=_SavedReceiver)
-            state, totals, static = _restored(saved), saved.totals, saved.static
+            state, totals, static = _restored(saved, config), saved.totals, saved.static
         else:
             raise InputError(
                 f"the saved GNSS state has version {version}: use the release that wrote it, or a later one"
@@ -174,7 +174,7 @@ def _table(saved: _SavedTable, dtype: Any, what: str) -> Any:
     return table
 
 
-def _restored(saved: _SavedReceiver) -> ReceiverState:
+def _restored(saved: _SavedReceiver, config: GnssConfig) -> ReceiverState:
     states = _table(saved.states, dtype_of(State), "states")
     x = np.frombuffer(bytearray(saved.x))
     listed = sum(max(count, 0) for _, count in saved.blocks)
@@ -199,7 +199,7 @@ def _restored(saved: _SavedReceiver) -> ReceiverState:
         ),
         orbits=_table(saved.orbits, ORBIT, "orbits"),
         sightings=np.frombuffer(bytearray(saved.sightings)).reshape(-1, SIGHTING_COLUMNS),
-        sources=_sources(saved.sources),
+        sources=_sources(saved.sources, config),
         **{name: getattr(saved, name) for name in _PLAIN},
     )
 
@@ -219,12 +219,12 @@ def _saved_sources(sources: Sources) -> _SavedSources:
     )
 
 
-def _sources(saved: _SavedSources) -> Sources:
+def _sources(saved: _SavedSources, config: GnssConfig) -> Sources:
     precise = None
     if saved.precise is not None:
         from recursive_lsq.gnss.precise.source import PreciseSource
 
-        precise = PreciseSource.from_bytes(saved.precise)
+        precise = PreciseSource.from_bytes(saved.precise, config.orbit_reference)
     current = None if saved.current is None else _epoch(saved.current)
     base = BaseStation(current, tuple(map(_epoch, saved.waiting)), saved.slips, saved.renewed)
     return Sources(base, saved.check, precise, saved.in_use, saved.base_position, saved.age_s)

@@ -68,7 +68,7 @@ def describe_source(solution: Solution, choice: Choice) -> None:
         solution.baseline_m = math.dist(solution.x[:3], choice.station.position_m)
 
 
-def describe_reliability(solution: Solution, usage: Usage, position: Position, alpha: float) -> None:
+def describe_reliability(solution: Solution, usage: Usage, position: Position, detectable: float) -> None:
     solution.satellites = _satellite_names(usage.satellites.tobytes()).copy()
     if usage.dilutions.defined:
         solution.gdop = usage.dilutions.gdop
@@ -77,6 +77,8 @@ def describe_reliability(solution: Solution, usage: Usage, position: Position, a
         solution.vdop = usage.dilutions.vdop
     description = position.description
     solution.horizontal_protection_m = horizontal_protection(
-        description.ellipse_major_m, position.effects, alpha
+        description.ellipse_major_m, position.effects, detectable
     )
-    solution.vertical_protection_m = vertical_protection(description.sigmas_m[2], position.effects, alpha)
+    solution.vertical_protection_m = vertical_protection(
+        description.sigmas_m[2], position.effects, detectable
+    )

@@ -12,6 +12,7 @@ from recursive_lsq.gnss.core.time import utc_text
 from recursive_lsq.gnss.filter.position import STATE_NAMES
 from recursive_lsq.gnss.filter.receiver import EpochResult, Receiver, ReceiverState
 from recursive_lsq.gnss.filter.smoother import ForwardPass
+from recursive_lsq.gnss.integrity.protection import detectable_w
 from recursive_lsq.gnss.integrity.status import overall_tests
 from recursive_lsq.gnss.stochastic.tuning import DEFAULT_TUNING, Tuning
 from recursive_lsq.streams.gnss import events, residuals, saved, solutions
@@ -144,7 +145,10 @@ class ReceiverStream:
         if filtered and result.position and result.choice:
             solutions.describe_position(solution, result.position)
             solutions.describe_source(solution, result.choice)
-            solutions.describe_reliability(solution, filtered.usage, result.position, self.config.alpha)
+            detectable = detectable_w(
+                self._receiver.settings.critical.w, max(filtered.surroundings.excess_kurtosis)
+            )
+            solutions.describe_reliability(solution, filtered.usage, result.position, detectable)
         return solution
 
     def _test(self, statistic: float, dof: int) -> ModelTest | None:

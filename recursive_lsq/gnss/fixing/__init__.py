@@ -1,0 +1,1 @@
+"""Fixing the carrier phases' ambiguities to whole cycles."""

@@ -1,0 +1,210 @@
+"""The search for the integers, their validation, and the solution that follows from them.
+
+The fixed solution is conditioned on the float one and is never fed back, so a wrong fix cannot poison the
+filter. A fix that is beyond doubt is held beside the filter. When the floats alone no longer single out the
+integers, as when satellites are lost, the held ones guide the search. They must still fit the floats.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recursive_lsq.compiled.records import Floats, Integers, Table
+from recursive_lsq.estimation.integer.bootstrapping import fixable_size, success_rate
+from recursive_lsq.estimation.integer.ratio import approximate_threshold
+from recursive_lsq.estimation.integer.reduction import decorrelate_floats
+from recursive_lsq.estimation.integer.search import confirms_ratio, search
+from recursive_lsq.gnss.fixing.candidates import Ambiguity, between_satellites, whole_cycle_covariance
+from recursive_lsq.gnss.integrity.protection import FaultEffects
+from recursive_lsq.gnss.states.layout import Estimates
+from recursive_lsq.gnss.stochastic.tuning import Tuning
+
+_TOO_FEW = "too few satellites have carrier phase"
+_IMPRECISE = "the float ambiguities are not yet precise enough"
+_AMBIGUOUS = "no set of integers stands out"
+_HELD_SIGMA_M = 0.001
+
+
+class Held(NamedTuple):
+    states: Integers
+    values_m: Floats  # their whole cycles, but for a constant in each family
+
+
+class FixedSolution(NamedTuple):
+    x: Floats  # all states, conditioned on the integers
+    covariance: Floats  # of the states that were asked for
+    integers: int
+    success_rate: float
+    effects: FaultEffects
+    precise: bool  # whether the integers give the position to centimetres
+    held: Held | None  # if the fix is beyond doubt
+
+
+class Resolution(NamedTuple):
+    fix: FixedSolution | None
+    reason: str = ""  # why there is none
+    misfit: float = (
+        0.0  # the mean squared normalised distance from the nearest integers; 0 if none were sought
+    )
+
+
+class _Integers(NamedTuple):
+    """The best and the second-best candidate for some functions of the ambiguities."""
+
+    functions: Floats  # a row for each, in cycles for a metre
+    candidates: Any  # two rows
+    gap: float  # between their squared distances
+    success_rate: float
+    stands_out: bool
+
+
+class _Whitened(NamedTuple):
+    directions: Floats  # the functions
+    residuals: Floats  # of the floats from the two candidates, in columns
+
+
+def resolve(
+    estimates: Estimates, ambiguities: Table[Ambiguity], wanted: Integers, up: Floats, tuning: Tuning
+) -> Resolution:
+    """Fix as many integers as is safe.
+
+    `wanted` indexes the states whose covariance is needed, position first.
+    """
+    fresh = _resolve(estimates, ambiguities, wanted, up, tuning, guided=False)
+    if (fresh.fix and fresh.fix.precise) or np.count_nonzero(ambiguities["held"]) <= tuning.least_integers:
+        return fresh
+    guided = _resolve(estimates, ambiguities, wanted, up, tuning, guided=True)
+    return guided if guided.fix else fresh
+
+
+def _resolve(
+    estimates: Estimates,
+    ambiguities: Table[Ambiguity],
+    wanted: Integers,
+    up: Floats,
+    tuning: Tuning,
+    guided: bool,
+) -> Resolution:
+    """If the best integers do not pass, the ambiguity that fits them worst is left out, and the rest are
+    tried."""
+    first_misfit = 0.0
+    reason = _TOO_FEW
+    for left in reversed(range(int(tuning.fixing_attempts))):
+        differences = between_satellites(ambiguities) / ambiguities["wavelength_m"]
+        if len(differences) < tuning.least_integers:
+            break
+        floats = estimates.x[ambiguities["state"]]
+        covariance = whole_cycle_covariance(estimates, ambiguities, tuning)
+        sought = _with_held(floats, covariance, ambiguities) if guided else (floats, covariance)
+        integers = _search(*sought, differences, tuning)
+        whitened = integers and _whiten(integers, floats, covariance)
+        if integers is None or whitened is None:
+            reason = _IMPRECISE
+            break
+        best = whitened.residuals[:, 0]
+        misfit = float(best @ best) / len(best)
+        first_misfit = first_misfit or misfit
+        w = np.abs(best @ whitened.directions) / np.maximum(np.linalg.norm(whitened.directions, axis=0), 1e-9)
+        if (
+            integers.stands_out
+            and misfit <= tuning.max_misfit
+            and (not left or w.max() < tuning.max_ambiguity_w)
+        ):
+            fix = _conditioned(estimates, ambiguities, covariance, integers, whitened, wanted, up, tuning)
+            return Resolution(fix, misfit=first_misfit)
+        reason = _AMBIGUOUS
+        ambiguities = ambiguities[np.arange(len(w)) != np.argmax(w)]
+    return Resolution(None, reason, first_misfit)
+
+
+def _with_held(floats: Floats, covariance: Floats, ambiguities: Table[Ambiguity]) -> tuple[Floats, Floats]:
+    """The ambiguities and their covariance, were the held differences known."""
+    held = ambiguities["held"]
+    among_held = between_satellites(ambiguities[held])
+    design = np.zeros((len(among_held), len(floats)))
+    design[:, held] = among_held
+    cross = design @ covariance
+    gain = np.linalg.solve(cross @ design.T + _HELD_SIGMA_M**2 * np.eye(len(design)), cross).T
+    conditioned = covariance - gain @ cross
+    return floats + gain @ (design @ (ambiguities["held_m"] - floats)), (conditioned + conditioned.T) / 2
+
+
+def _search(floats: Floats, covariance: Floats, differences: Floats, tuning: Tuning) -> _Integers | None:
+    """The largest set of decorrelated functions that is precise enough; None if that is too small."""
+    problem = decorrelate_floats(differences @ floats, differences @ covariance @ differences.T)
+    size = fixable_size(problem, tuning.success_rate) if problem else 0
+    if problem is None or size < tuning.least_integers:
+        return None
+    found = search(problem, size)
+    best, second = found.squared_distances.tolist()
+    scale = max(best / size, 1.0)  # where even the best fits badly, the covariance is too small
+    rate = success_rate(problem, size, scale)
+    by_gap = 1 + tuning.least_distance_gap * scale / max(best, 1e-9)
+    threshold = max(approximate_threshold(size, 1 - rate, tuning.failure_rate), by_gap)
+    stands_out = confirms_ratio(problem, size, found, threshold)
+    return _Integers(
+        problem.transform[:size] @ differences, found.integers, (second - best) / scale, rate, stands_out
+    )
+
+
+def _whiten(integers: _Integers, floats: Floats, covariance: Floats) -> _Whitened | None:
+    functions = integers.functions
+    try:
+        root = np.linalg.cholesky(functions @ covariance @ functions.T)
+    except np.linalg.LinAlgError:
+        return None
+    whitened: Any = np.linalg.solve(
+        root, np.column_stack([functions, (functions @ floats - integers.candidates).T])
+    )
+    return _Whitened(whitened[:, :-2], whitened[:, -2:])
+
+
+def _conditioned(
+    estimates: Estimates,
+    ambiguities: Table[Ambiguity],
+    ambiguity_covariance: Floats,
+    integers: _Integers,
+    whitened: _Whitened,
+    wanted: Integers,
+    up: Floats,
+    tuning: Tuning,
+) -> FixedSolution:
+    """The covariance grows with the misfit, and by the chance that the second-best integers are the right
+    ones."""
+    directions, residuals = whitened
+    cross = estimates.covariance[: len(estimates.x), ambiguities["state"]] @ directions.T
+    shifts = cross @ residuals
+    conditioned = estimates.covariance[wanted][:, wanted] - cross[wanted] @ cross[wanted].T
+    rival = shifts[wanted, 1] - shifts[wanted, 0]
+    doubt = math.exp(-integers.gap / (2 * tuning.doubt_scale))
+    covariance = max(np.mean(residuals[:, 0] ** 2), 1.0) * conditioned + doubt * np.outer(rival, rival)
+    precise = np.trace(covariance[:3, :3]) - up @ covariance[:3, :3] @ up <= tuning.max_fixed_sigma_m**2
+
+    gains = cross[:3] @ directions
+    weights = np.maximum(np.sum(directions**2, axis=0), 1e-9)
+    vertical = (up @ gains) ** 2 / weights
+    effects = FaultEffects(
+        float(np.max(np.sum(gains**2, axis=0) / weights - vertical)), float(np.max(vertical))
+    )
+    held = None
+    if precise and integers.gap >= tuning.holding_gap:
+        held = _held(estimates, ambiguities, ambiguity_covariance, whitened, tuning)
+    x = estimates.x - shifts[:, 0]
+    return FixedSolution(x, covariance, len(directions), integers.success_rate, effects, bool(precise), held)
+
+
+def _held(
+    estimates: Estimates,
+    ambiguities: Table[Ambiguity],
+    covariance: Floats,
+    whitened: _Whitened,
+    tuning: Tuning,
+) -> Held:
+    """The ambiguities whose differences from the best of their family the integers determine."""
+    cross = covariance @ whitened.directions.T
+    differences = between_satellites(ambiguities)
+    variances = np.sum((differences @ (covariance - cross @ cross.T)) * differences, axis=1)
+    determined = differences[variances < tuning.max_held_sigma_m**2].any(axis=0)
+    states = ambiguities["state"]
+    return Held(states[determined], (estimates.x[states] - cross @ whitened.residuals[:, 0])[determined])
