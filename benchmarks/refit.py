@@ -30,7 +30,8 @@ from recursive_lsq.gnss.stochastic.tuning import DEFAULT_TUNING, Tuning
 
 # The fitted constants, by the recordings that bear on them. A number picks one of a tuple.
 IN_STREETS = (
-    "displacement_noise", "displacement_noise_reflected", "level_correlation_s", "signal_slope.0", "multipath_m",
+    "displacement_noise", "displacement_noise_reflected", "level_correlation_s", "signal_slope.0",
+    "multipath_m",
     "diffuse_multipath_m", "reflection_mean", "own_error_share", "doppler_misfit_power", "odds_by_share",
     "short_discount", "street_range_bias_m", "street_outlier_share", "shared_by_bias", "shared_unseen_m",
     "shared_wall_dop", "shared_at_start", "range_bias_learning.1", "signal_learning.1", "first_signal_factor",

@@ -197,7 +197,7 @@ def _checked(
         # The snapshot's own sigmas are generous. With a good geometry they are well inside the limits.
         slack = math.sqrt(np.trace(fix.covariance)) / tuning.base_offset_warning_m[1]
         horizontal, vertical = (limit * max(slack, 1.0) for limit in tuning.base_offset_warning_m)
-        far = math.hypot(east, north) > horizontal or abs(up) > vertical
+        far = bool(math.hypot(east, north) > horizontal or abs(up) > vertical)
         offset_m = math.hypot(east, north, up) if far else 0.0
         if far and not check.warned:
             text = f"{name} is {offset_m:.0f} m from its own fix, and every solution may be as far off"

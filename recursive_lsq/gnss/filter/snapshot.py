@@ -25,7 +25,9 @@ _MAX_SIGHTINGS = 600
 _SIGHTING_LIFE_S = 600.0
 _MAX_START_SIGMA_M = 20e3  # beyond, the linearisation would not hold
 _ITERATIONS = 15
-_ROUNDS = 4  # of converging and testing; a wild observation can spoil the first
+_ROUNDS = 12  # of converging and testing
+# Of the largest residual. While a wild one pulls the fix away, smaller ones mean nothing.
+_NONLINEAR_SHARE = 0.3
 _CONVERGED_M = 0.1
 _MAX_STEP_M = 1e6
 _FREE_SIGMA_M = 1e6  # a prior that says nothing, and yet leaves the tests their digits
@@ -225,5 +227,11 @@ def _passing(design: Floats, residuals: Floats, problem: _Problem, x: Floats) ->
     rows["partials"][:, : order.shape[1]] = np.take_along_axis(design, order, axis=1)
     prior_mean = np.where(np.isinf(problem.prior_sigmas), 0.0, -x)
     covariance = with_padding(np.diag(np.minimum(problem.prior_sigmas, _FREE_SIGMA_M) ** 2))
-    update(prior_mean, covariance, rows, tests, Screen(problem.critical))
+    update(
+        prior_mean,
+        covariance,
+        rows,
+        tests,
+        Screen(max(problem.critical, _NONLINEAR_SHARE * float(np.abs(residuals).max()))),
+    )
     return tests["kept"]

@@ -178,7 +178,7 @@ def _conditioned(
     conditioned = estimates.covariance[wanted][:, wanted] - cross[wanted] @ cross[wanted].T
     rival = shifts[wanted, 1] - shifts[wanted, 0]
     doubt = math.exp(-integers.gap / (2 * tuning.doubt_scale))
-    covariance = max(np.mean(residuals[:, 0] ** 2), 1.0) * conditioned + doubt * np.outer(rival, rival)
+    covariance = max(float(np.mean(residuals[:, 0] ** 2)), 1.0) * conditioned + doubt * np.outer(rival, rival)
     precise = np.trace(covariance[:3, :3]) - up @ covariance[:3, :3] @ up <= tuning.max_fixed_sigma_m**2
 
     gains = cross[:3] @ directions

@@ -9,12 +9,13 @@ faster, and always count for the position.
 """
 
 from recursive_lsq.compiled import leaf, writer
-from recursive_lsq.compiled.records import Table
+from recursive_lsq.compiled.records import Floats, Table
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row
 from recursive_lsq.gnss.measurements.epoch_data import EpochData, Equations
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, Satellite, Signal
 from recursive_lsq.gnss.models.ranges import LineOfSight, reduced
 from recursive_lsq.gnss.states.layout import DISPLACEMENT, DRIFT, POSITION, VELOCITY
+from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import has_ranged
 
 # The linearisation leaves out (turn rate * position error)² over the satellite's speed, and that error lasts.
@@ -22,6 +23,19 @@ _CURVATURE_SPM = 3 / 7000
 _LOW_ORBIT_RADPS = 5e-4  # a line of sight that turns faster is not to a navigation satellite
 _MIN_SPREAD_MPS = 100.0  # range rates differ by several hundred; no land or air vehicle explains this much
 _REVERSED_SHARE = 0.2  # of that spread, which may be left once the sign is reversed
+
+
+@leaf
+def turning_variance(rate_gradient: Floats, covariance: Floats, tuning: Tuning) -> float:
+    """What the position's error does to a range rate as the line of sight turns, where no term has it.
+
+    It is small, but it lasts, and a weak geometry feeds it back into the position many times over.
+    """
+    variance = 0.0
+    for i in range(3):
+        for j in range(3):
+            variance += rate_gradient[i] * covariance[POSITION + i, POSITION + j] * rate_gradient[j]
+    return tuning.turning_epochs * variance
 
 
 @leaf
@@ -44,6 +58,8 @@ def write_rows(data: EpochData, equations: Equations, first: int) -> int:
         row = rows[count]
         curvature = _CURVATURE_SPM * turn * position_variance
         begin_row(row, source, combination.value, combination.variance + curvature**2)
+        if relative and data.conditions[0].dt > 0:
+            row.variance += turning_variance(gradient, data.old_covariance, data.tuning[0])
         row.withheld = data.history[combination.satellite].drifting > 0
         add_term(row, DRIFT, 1.0)
         for k in range(3):

@@ -8,6 +8,7 @@ for each signal. The changes of the ionosphere and of the satellite's clock coun
 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row, remove_median
+from recursive_lsq.gnss.measurements.doppler import turning_variance
 from recursive_lsq.gnss.measurements.epoch_data import EpochData, Equations
 from recursive_lsq.gnss.measurements.signals import PHASE
 from recursive_lsq.gnss.states.clock import PHASE_CLOCK
@@ -22,9 +23,11 @@ def write_rows(data: EpochData, equations: Equations, first: int) -> int:
         combination = data.combinations[source]
         if combination.kind != PHASE or combination.variance == 0:
             continue
-        gradient = data.sights[combination.satellite].gradient
+        sight = data.sights[combination.satellite]
+        gradient = sight.gradient
+        turning = turning_variance(sight.rate_gradient, data.old_covariance, data.tuning[0])
         row = rows[count]
-        begin_row(row, source, combination.value, combination.variance)
+        begin_row(row, source, combination.value, combination.variance + turning * data.conditions[0].dt ** 2)
         row.withheld = data.history[combination.satellite].drifting > 0
         add_term(row, PHASE_CLOCK, 1.0)
         for k in range(3):

@@ -26,6 +26,7 @@ class Tuning(NamedTuple):
     # The position takes these multiples of the displacement's covariance as noise of its own, at 1 Hz.
     displacement_noise: float = 0.8
     displacement_noise_reflected: float = 200.0  # while reflections spoil all Dopplers
+    turning_epochs: float = 3.0  # for which the position's error is counted in a range rate's
     position_walk_m2ps: float = 3e-5  # what orbits and the ionosphere add to a track that rests on phase
     # With few satellites, the receiver is taken to keep to the vertical speeds that it has shown.
     level_speed_mps: float = 0.1  # the least sigma of that speed
