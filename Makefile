@@ -18,6 +18,7 @@ LOWEST_TESTS := tests/test_project.py tests/test_config.py tests/streams tests/f
 	tests/service/test_serve.py tests/service/mqtt/test_limits.py tests/feed/test_publisher.py \
 	tests/kafka/test_stored.py
 
+test-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-lowest/kernels
 test-lowest: .venv-lowest/.installed
 	.venv-lowest/bin/python -c 'from recursive_lsq.service.engine.warm_up import rehearse; rehearse()'
 	.venv-lowest/bin/pytest $(LOWEST_TESTS)
