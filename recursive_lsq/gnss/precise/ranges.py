@@ -17,7 +17,6 @@ from recursive_lsq.compiled import inner, kernel, leaf, record_type
 from recursive_lsq.gnss.core.signals import (
     BAND_HZ,
     BAND_STRIDE,
-    BEIDOU,
     GALILEO,
     GLONASS,
     GLONASS_CHANNEL_STEP_HZ,
@@ -31,7 +30,7 @@ from recursive_lsq.gnss.models.attitude import body_axes, follows_nominal_yaw, s
 from recursive_lsq.gnss.models.relativity import path_delay
 from recursive_lsq.gnss.models.vectors import Vector, dot, plus, unit
 from recursive_lsq.gnss.models.wind_up import wind_up
-from recursive_lsq.gnss.orbits.group_delays import FIRST_BEIDOU_3, group_delay
+from recursive_lsq.gnss.orbits.group_delays import group_delay, may_be_beidou_2
 from recursive_lsq.gnss.orbits.store import choose_orbit
 from recursive_lsq.gnss.precise.rows import (
     BROADCAST_PHASE_CENTRE,
@@ -194,7 +193,7 @@ def fill_broadcast_delays(
     for k in range(len(observations)):
         if which[k] < 0 or not biases[k].has_code:
             continue
-        sight, signal = sights[which[k]], int(observations[k].signal)
+        sight, signal = sights[which[k]], _signal(observations[k])
         dispersion = _dispersion(observations[k].sat, signal)
         if sight.orbit >= 0 and dispersion > 0 and not 0 < sight.delay_error_signal < signal:
             broadcast_m = _group_delay(orbits[sight.orbit], signal)[0] - sight.clock_delay_m
@@ -202,6 +201,12 @@ def fill_broadcast_delays(
                 (biases[k].code_m - broadcast_m) / dispersion,
                 signal,
             )
+
+
+@leaf
+def _signal(observation: Any) -> Any:
+    """Widened, since each function that takes it would otherwise be compiled for two widths."""
+    return np.int64(observation.signal)
 
 
 @leaf
@@ -233,7 +238,7 @@ def fill_corrections(
         if which[k] < 0 or satellites[which[k]].origin == UNCOVERED:
             continue
         row, satellite, sight = corrections[k], satellites[which[k]], sights[which[k]]
-        signal = int(observations[k].signal)
+        signal = _signal(observations[k])
         frequency = _frequency(observations[k], orbits, sight.orbit)
         if frequency > 0:
             _copy_state(row, satellite, sight)
@@ -253,7 +258,7 @@ def fill_corrections(
 def _frequency(observation: Any, orbits: Any, orbit: int) -> float:
     """The carrier's frequency, or 0 if it is not known."""
     system, band = observation.sat // SYSTEM_STRIDE, observation.signal // BAND_STRIDE
-    if _dispersion(observation.sat, observation.signal) == 0:
+    if _dispersion(observation.sat, _signal(observation)) == 0:
         return 0.0
     if observation.frequency_hz > 0:
         return float(observation.frequency_hz)
@@ -274,8 +279,7 @@ def _copy_state(row: Any, satellite: Any, sight: Any) -> None:
 
 @leaf
 def _set_code_bias(row: Any, sat: int, signal: int, bias: Any, sight: Any, orbits: Any) -> None:
-    system, number = divmod(sat, SYSTEM_STRIDE)
-    band = signal // BAND_STRIDE
+    system, band = sat // SYSTEM_STRIDE, signal // BAND_STRIDE
     of_clock = (
         band == _CLOCK_SIGNALS[system, 0] // BAND_STRIDE or band == _CLOCK_SIGNALS[system, 1] // BAND_STRIDE
     )
@@ -292,7 +296,7 @@ def _set_code_bias(row: Any, sat: int, signal: int, bias: Any, sight: Any, orbit
     by_channel = system == GLONASS and band <= 2
     if by_channel:
         sigma = max(sigma, _GLONASS_CHANNELS_SIGMA_M)
-    elif system == BEIDOU and number < FIRST_BEIDOU_3:
+    elif may_be_beidou_2(sat, signal):
         sigma = max(sigma, _BEIDOU_2_SIGMA_M)
     row.code_m, row.code_bias_sigma_m = delay, sigma
     row.integer = bias.integer and not by_channel

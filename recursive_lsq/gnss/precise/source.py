@@ -1,6 +1,7 @@
 """The filter's source of corrections for precise point positioning."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -25,7 +26,7 @@ from recursive_lsq.gnss.precise.products import (
     clock_reach,
     orbit_reach,
 )
-from recursive_lsq.gnss.precise.rows import CORRECTION, SATELLITE, STREAM
+from recursive_lsq.gnss.precise.rows import CORRECTION, HISTORY, SATELLITE, STREAM
 from recursive_lsq.gnss.precise.samples import MAX_SAMPLES, clock_rows, orbit_rows, product_id, with_samples
 from recursive_lsq.gnss.precise.ssr import CorrectionStore
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage, OrbitReference
@@ -38,6 +39,7 @@ Rows = NDArray[np.void]
 _MAX_PRODUCT_NAMES = 16
 _MAX_NOTES = 64
 _PHASE_JUMP_M = 0.05  # a phase bias that moves by a quarter of a cycle at once has begun anew
+_SITE_NODE_S = 300.0
 _SIGNAL_IDS = 1 << 16
 _TOO_EARLY = "more products came than a stream holds, and some were dropped: feed them with the observations"
 _NO_ANTENNA = np.empty(0, RECEIVER_BAND)
@@ -109,7 +111,10 @@ class PreciseSource:
         satellites, which = self._satellites(epoch, orbits)
         biases = self._signal_biases(observations, satellites, which, time)
         antennas = state.calibrations.satellites(time)
-        sights, history = np.zeros(len(satellites), ranges.SIGHT), state.history.copy()
+        sights = np.zeros(len(satellites), ranges.SIGHT)
+        history = np.frombuffer(
+            state.history.view(np.uint8).copy(), HISTORY
+        )  # `copy` would go field by field
         vectors = _site_vectors(time, position)
         ranges.fill_sights(
             sights, satellites, history, antennas.patterns, antennas.row_of_slot, vectors, time
@@ -247,12 +252,23 @@ class PreciseSource:
 
 
 def _site_vectors(time: float, position: Sequence[float] | Array) -> Array:
+    """The rows that `fill_sights` takes. Those that change slowly are interpolated, to 0.2 mm of tide."""
     x, y, z = map(float, position)
-    latitude, longitude, _ = to_geodetic(x, y, z)
-    bodies = sun_and_moon(time)
-    vectors = np.empty((6, 3))
+    node, share = divmod(time / _SITE_NODE_S, 1.0)
+    nearby = round(x, -2), round(y, -2), round(z, -2)
+    before, after = _vectors_at(node, nearby), _vectors_at(node + 1, nearby)
+    vectors = before + share * (after - before)
     vectors[ranges.POSITION] = x, y, z
-    vectors[ranges.TIDE] = tidal_displacement(time, (x, y, z), bodies)
+    return vectors
+
+
+@functools.lru_cache(maxsize=256)
+def _vectors_at(node: float, position: tuple[float, float, float]) -> Array:
+    time = node * _SITE_NODE_S
+    latitude, longitude, _ = to_geodetic(*position)
+    bodies = sun_and_moon(time)
+    vectors = np.zeros((6, 3))
+    vectors[ranges.TIDE] = tidal_displacement(time, position, bodies)
     vectors[ranges.SUN] = bodies[0]
     vectors[ranges.EAST :] = enu_rotation(latitude, longitude)
     return vectors
