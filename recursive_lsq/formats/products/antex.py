@@ -29,7 +29,7 @@ _LABEL = re.compile(
 )
 
 
-class _Entry(NamedTuple):
+class _AntennaText(NamedTuple):
     """The text of one antenna, from the end of its START OF ANTENNA line."""
 
     line: int
@@ -67,7 +67,7 @@ def read_receiver_antenna(blocks: Iterable[bytes], key: str, skipped: Skipped) -
     return next(filter(None, (_antenna(entry, skipped) for entry in entries)), None)
 
 
-def _entries(blocks: Iterable[bytes], skipped: Skipped) -> Iterator[_Entry]:
+def _entries(blocks: Iterable[bytes], skipped: Skipped) -> Iterator[_AntennaText]:
     line, in_header = 1, True
     for text in _pieces(blocks):
         if in_header:
@@ -82,7 +82,7 @@ def _entries(blocks: Iterable[bytes], skipped: Skipped) -> Iterator[_Entry]:
                 skipped.add("unreadable antenna(s)", line, "its name and serial number must fill 60 columns")
             else:
                 name = fields[:20].decode("latin-1").strip()
-                yield _Entry(line, text[: text.find(_END)], name, fields[20:40].strip())
+                yield _AntennaText(line, text[: text.find(_END)], name, fields[20:40].strip())
         line += text.count(b"\n")
 
 
@@ -108,8 +108,8 @@ def _check_header(text: bytes) -> None:
             raise InputError(f"line {number}: these calibrations are relative: use absolute ones (igs20.atx)")
 
 
-def _antenna(entry: _Entry, skipped: Skipped) -> Antenna | None:
-    reader = _EntryReader(entry)
+def _antenna(entry: _AntennaText, skipped: Skipped) -> Antenna | None:
+    reader = _AntennaReader(entry)
     number = entry.line
     try:
         for line in entry.text.split(b"\n"):
@@ -122,10 +122,10 @@ def _antenna(entry: _Entry, skipped: Skipped) -> Antenna | None:
         return None
 
 
-class _EntryReader:
+class _AntennaReader:
     """Gathers the fields of an Antenna from its lines."""
 
-    def __init__(self, entry: _Entry) -> None:
+    def __init__(self, entry: _AntennaText) -> None:
         self.fields: dict[str, Any] = {"name": entry.name, "bands": []}
         self._of_satellite = entry.of_satellite
         if entry.of_satellite:

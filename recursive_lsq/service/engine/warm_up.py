@@ -6,37 +6,22 @@ import contextlib
 import functools
 import gc
 import logging
-import math
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
 
-import msgspec
+import numpy as np
+from numba.core import event
 
 from recursive_lsq.formats.channel import Channel
-from recursive_lsq.gnss.core.observations import BaseEpoch, Station
-from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit
+from recursive_lsq.service.engine import rehearsal
 from recursive_lsq.streams.messages.codec import encode_message
-from recursive_lsq.streams.messages.inputs import (
-    EphemerisMessage,
-    EpochMessage,
-    Message,
-    Observation,
-    to_epoch,
-)
-from recursive_lsq.streams.messages.linear import LinearMessage
+from recursive_lsq.streams.messages.inputs import Message
 from recursive_lsq.streams.messages.outputs import Output
 
 log = logging.getLogger(__name__)
-
-_WEEK, _TOW = 2300, 345600.0
-_EPOCHS = 10  # the tenth reports the variance components
-_POLE_M = 6356752.0  # the receiver stands on the axis, where the Earth's rotation changes no range
-_RANGE_M = 2.2e7
-_LOADING_S = 8.0  # far longer than loading the kernels from the cache takes
-_OUTLIER_M = 500.0
 
 
 async def warm_up() -> None:
@@ -67,13 +52,47 @@ def _start() -> concurrent.futures.Future[None]:
 
 def rehearse() -> list[Output]:
     import recursive_lsq.formats.raw  # noqa: F401  so that the first raw bytes need not wait for it
+
+    with event.install_listener("numba:compile", helper := _SecondCompiler()), contextlib.closing(helper):
+        outputs = _run(rehearsal.gnss_messages())
+    prepare_other_kernels()
+    _run(rehearsal.base_messages())
+    _run(rehearsal.precise_messages())
+    return _run(rehearsal.linear_messages()) + outputs
+
+
+def prepare_other_kernels() -> None:
+    """Those that can be had without the GNSS filter's, which take the longest."""
     from recursive_lsq.streams.linear.stream import compile_kernels
 
-    with _linear_kernels_aside():
-        outputs = _run(_gnss_messages())
     compile_kernels()
-    _run(_base_messages())
-    return _run(_linear_messages()) + outputs
+    _prepare_integer_kernels()
+    _prepare_product_kernels()
+
+
+def _prepare_integer_kernels() -> None:
+    from recursive_lsq.estimation.integer.bootstrapping import fixable_size, success_rate
+    from recursive_lsq.estimation.integer.ratio import approximate_threshold
+    from recursive_lsq.estimation.integer.reduction import decorrelate_floats
+    from recursive_lsq.estimation.integer.search import confirms_ratio, search
+
+    problem = decorrelate_floats(np.full(4, 0.1), 0.01 * np.eye(4))
+    assert problem is not None
+    size = fixable_size(problem, 0.9)
+    threshold = approximate_threshold(size, 1 - success_rate(problem, size, 1.0), 0.001)
+    confirms_ratio(problem, size, search(problem, size), threshold)
+
+
+def _prepare_product_kernels() -> None:
+    from recursive_lsq.gnss.orbits.store import empty_table, with_orbits
+    from recursive_lsq.gnss.precise.source import PreciseSource
+
+    source = PreciseSource()
+    source.add(rehearsal.products())
+    source.add(rehearsal.stream_corrections())
+    orbits = with_orbits(empty_table(), rehearsal.broadcast_orbits().kepler, 0.0)
+    source.corrections(rehearsal.plain_epoch(0), orbits, rehearsal.POSITION_M, rehearsal.ANTENNA)
+    source.antenna_delays(rehearsal.ANTENNA, np.array([1.5e9]), np.array([[0.0, 0.0, 1.0]]))
 
 
 def _run(messages: Iterator[Message]) -> list[Output]:
@@ -83,82 +102,25 @@ def _run(messages: Iterator[Message]) -> list[Output]:
     return outputs
 
 
-@contextlib.contextmanager
-def _linear_kernels_aside() -> Iterator[None]:
-    """If the block takes so long that it must be compiling, another process fills the cache with these."""
-    command = [
-        sys.executable,
-        "-P",
-        "-c",
-        "from recursive_lsq.streams.linear.stream import compile_kernels as c; c()",
-    ]
+class _SecondCompiler(event.Listener):  # type: ignore[misc]
+    """Once this process has to compile, another fills the cache with `prepare_other_kernels`."""
 
-    def compile_aside() -> None:
+    def __init__(self) -> None:
+        self._started = False
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, _: object) -> None:
+        if self._started:
+            return
+        self._started = True
+        command = [sys.executable, "-P", "-c", f"import {__name__} as module; module.prepare_other_kernels()"]
+        quiet = subprocess.DEVNULL
         with contextlib.suppress(OSError):  # they are compiled afterwards in any case
-            subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
+            self._process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
 
-    timer = threading.Timer(_LOADING_S, compile_aside)
-    timer.daemon = True
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-        timer.join()
+    def on_end(self, _: object) -> None:
+        pass
 
-
-def _linear_messages() -> Iterator[Message]:
-    yield LinearMessage(A=[[1.0], [1.0]], y=[1.0, 2.0])
-
-
-def _gnss_messages() -> Iterator[Message]:
-    yield _orbits()
-    for epoch in range(_EPOCHS):
-        observations = [_observation(index, faulty=index == 0 and epoch == _EPOCHS - 2) for index in range(9)]
-        observations += [
-            Observation(sat=sat, pseudorange_m=_RANGE_M, doppler_hz=0.0) for sat in ("G30", "R01")
-        ]
-        yield to_epoch(EpochMessage(week=_WEEK, tow=_TOW + epoch, observations=observations))
-
-
-def _base_messages() -> Iterator[Message]:
-    """A rover on its base."""
-    for epoch in range(2):
-        observations = [_observation(index, faulty=False) for index in range(9)]
-        rover = to_epoch(EpochMessage(week=_WEEK, tow=_TOW + epoch, observations=observations))
-        yield BaseEpoch(msgspec.structs.replace(rover, station=Station(position_m=(0.0, 0.0, _POLE_M))))
-        yield rover
-
-
-def _observation(index: int, faulty: bool) -> Observation:
-    azimuth, elevation = 2.4 * index, 0.3 + 0.14 * index
-    flat = _RANGE_M * math.cos(elevation)
-    return Observation(
-        sat=f"G{index + 1:02d}",
-        pseudorange_m=_RANGE_M + 4.0 / math.sin(elevation) + faulty * _OUTLIER_M,  # with some atmosphere
-        doppler_hz=0.0,
-        phase_cycles=1e8,
-        cn0_dbhz=45.0,
-        sat_position_m=(
-            flat * math.cos(azimuth),
-            flat * math.sin(azimuth),
-            _POLE_M + _RANGE_M * math.sin(elevation),
-        ),
-        sat_velocity_mps=(0.0, 0.0, 0.0),
-    )
-
-
-def _orbits() -> EphemerisMessage:
-    """Two satellites over the equator, and so below the horizon."""
-    zeros = {
-        field: 0.0 for field in KeplerOrbit.__struct_fields__ if field.endswith(("_rad", "ps", "_m", "ps2"))
-    }
-    kepler = KeplerOrbit(
-        sat="G30", source="LNAV", week=_WEEK, toe_s=_TOW, toc_s=_TOW, sqrt_a_sqrtm=5153.6, eccentricity=0.01,
-        af0_s=0.0, **zeros,  # type: ignore[arg-type]
-    )  # fmt: skip
-    glonass = GlonassOrbit(
-        sat="R01", week=_WEEK, toe_s=_TOW, position_m=(2.55e7, 0.0, 0.0), velocity_mps=(0.0, 0.0, 3500.0),
-        acceleration_mps2=(0.0, 0.0, 0.0), af0_s=0.0, af1_sps=0.0, channel=1,
-    )  # fmt: skip
-    return EphemerisMessage(kepler=[kepler], glonass=[glonass])
+    def close(self) -> None:
+        if self._process is not None:
+            self._process.wait()
