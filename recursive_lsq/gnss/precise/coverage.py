@@ -12,6 +12,7 @@ from recursive_lsq.gnss.precise.rows import BROADCAST_PHASE_CENTRE, FILES, UNCOV
 from recursive_lsq.gnss.precise.state import SourceState
 
 _SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
+_SETTLING_S = 120.0  # a stream brings its systems one by one, and their ephemerides take as long
 
 
 def receiver_note(name: str, key: str | None) -> str | None:
@@ -44,7 +45,8 @@ def system_notes(
     for system, covered in sorted(systems.items()):
         name = _SYSTEM_NAMES[system]
         if not covered:
-            yield f"{name}: no precise orbits and clocks"
+            if has_settled(state) and not any(note.startswith(f"{name}: ") for note in state.notes_told):
+                yield f"{name}: no precise orbits and clocks"
             continue
         sat, origin, product, orbit_product, point = max(
             covered, key=lambda row: bool(biases.periods(row[0]))
@@ -59,6 +61,15 @@ def system_notes(
             yield f"{name}: satellites without an ANTEX calibration count for less; give a current igs20.atx"
         if origin == FILES and calibrated and models_differ(state.antenna_model, calibrated[0].model):
             yield f"the orbits were computed with antenna model {state.antenna_model}, which the ANTEX is not"
+
+
+def has_settled(state: SourceState) -> bool:
+    """Whether a system that is still not covered is worth a note."""
+    return (
+        state.now is not None
+        and state.first_covered is not None
+        and state.now >= state.first_covered + _SETTLING_S
+    )
 
 
 def models_differ(first: str, second: str) -> bool:

@@ -17,7 +17,7 @@ from recursive_lsq.gnss.models.sun_moon import sun_and_moon
 from recursive_lsq.gnss.models.tides import tidal_displacement
 from recursive_lsq.gnss.precise import ranges
 from recursive_lsq.gnss.precise.biases import CurrentBiases, with_biases
-from recursive_lsq.gnss.precise.coverage import models_differ, receiver_note, system_notes
+from recursive_lsq.gnss.precise.coverage import has_settled, models_differ, receiver_note, system_notes
 from recursive_lsq.gnss.precise.interpolation import SCRATCH_SHAPE, fill_sampled_states
 from recursive_lsq.gnss.precise.products import (
     ClockSample,
@@ -235,8 +235,18 @@ class PreciseSource:
     def _note_coverage(self, satellites: Rows, antenna: str, key: str | None, time: float) -> None:
         state, biases = self._state, self._current_biases(time)
         antennas = state.calibrations.satellites(time).antennas
+        if state.first_covered is None and satellites["origin"].any():
+            state.first_covered = time
         columns = (satellites[name].tobytes() for name in ("sat", "product", "orbit_product", "point"))
-        noted = (*columns, antenna, biases, state.calibrations, state.product_names, state.antenna_model)
+        noted = (
+            *columns,
+            has_settled(state),
+            antenna,
+            biases,
+            state.calibrations,
+            state.product_names,
+            state.antenna_model,
+        )
         if self._stream:
             self._tell(self._stream.notes())
         if noted != self._noted:

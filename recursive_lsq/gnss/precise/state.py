@@ -33,6 +33,7 @@ class SourceState:
     phase_marks: PhaseMarks = field(default_factory=dict)
     product_names: dict[int, str] = field(default_factory=dict)
     antenna_model: str = ""  # with which the latest orbits were computed
+    first_covered: float | None = None  # the time of the first epoch that had corrections
     notes_told: tuple[str, ...] = ()
     notes_waiting: tuple[str, ...] = ()
 
@@ -61,6 +62,7 @@ class _Saved(msgspec.Struct):
     notes_told: tuple[str, ...]
     notes_waiting: tuple[str, ...]
     stream: bytes
+    first_covered: float | None = None
 
 
 _PLAIN_FIELDS = (
@@ -69,6 +71,7 @@ _PLAIN_FIELDS = (
     "phase_marks",
     "product_names",
     "antenna_model",
+    "first_covered",
     "notes_told",
     "notes_waiting",
 )

@@ -232,3 +232,11 @@ def test_products_far_ahead_of_the_epochs_are_bounded_with_a_note():
     assert run.at(30)["covered"].all()
     assert any("some were dropped" in note for note in run.source.take_notes())
     assert len(run.source.to_bytes()) < 700_000
+
+
+def test_a_system_is_reported_as_uncovered_only_after_two_minutes():
+    run, notes = Run(texts.sp3(sats=["G01"])), []
+    for since in 0, 90, 120, 150:
+        run.at(since, ["G01 1C", "E11 1C"])
+        notes.append([note for note in run.source.take_notes() if note.startswith("Galileo")])
+    assert notes == [[], [], ["Galileo: no precise orbits and clocks"], []]
