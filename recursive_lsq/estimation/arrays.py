@@ -27,7 +27,7 @@ def numbers(value: ArrayLike, name: str) -> Array:
 
 
 def _converted(value: Any) -> Array:
-    if _has_mask(value):
+    if has_mask(value):
         if isinstance(value, list | tuple):
             return np.array([_converted(row) for row in value])
         return _converted(np.where(np.ma.getmaskarray(value), np.nan, value.data))
@@ -40,7 +40,7 @@ def _converted(value: Any) -> Array:
     return np.asarray(value, _FLOAT).copy()
 
 
-def _has_mask(value: Any) -> bool:
+def has_mask(value: Any) -> bool:
     """numpy drops the masks of a list's rows. `np.ma` is slow to import, so it is not asked."""
     if isinstance(value, list | tuple):
         return any(hasattr(kind, "harden_mask") for kind in set(map(type, value)))
@@ -49,7 +49,7 @@ def _has_mask(value: Any) -> bool:
 
 def mask_of(value: Any) -> NDArray[np.bool_]:
     """Which entries are masked; a single False where there is no mask."""
-    if not _has_mask(value):
+    if not has_mask(value):
         return np.array(False)
     if isinstance(value, list | tuple):
         return np.array([np.ma.getmaskarray(row) for row in value])

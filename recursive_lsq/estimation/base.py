@@ -13,9 +13,11 @@ from recursive_lsq.estimation.results.update import Update
 class Recursive(ABC):
     """Takes observations one group at a time. All that it holds is immutable, so copies can share it."""
 
+    _names: tuple[str, ...]
+
     @property
-    @abstractmethod
-    def names(self) -> tuple[str, ...]: ...
+    def names(self) -> tuple[str, ...]:
+        return self._names
 
     def update(
         self,
@@ -31,7 +33,8 @@ class Recursive(ABC):
         With `exclude`, identified outliers are left out until the rest pass; a number is the most to leave.
         With `missing="skip"`, so are rows that hold NaN or None. Rows with a masked entry always are.
         """
-        return self._update(*group_of(design, observations, covariance, self.names, missing), exclude)
+        group, absent = group_of(design, observations, covariance, self._names, missing)
+        return self._update(group, absent, exclude)
 
     def copy(self) -> Self:
         """An independent copy. It costs next to nothing, so try an update on one before you keep it."""

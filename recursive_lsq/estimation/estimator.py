@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -32,7 +34,7 @@ from recursive_lsq.estimation.nonlinear.models import (
     Observations,
 )
 from recursive_lsq.estimation.results.estimate import Estimate
-from recursive_lsq.estimation.results.exclusion import Suspects, adapt
+from recursive_lsq.estimation.results.exclusion import Refit, Suspects, adapt
 from recursive_lsq.estimation.results.smoother import (
     Elimination,
     Observed,
@@ -41,7 +43,7 @@ from recursive_lsq.estimation.results.smoother import (
     smooth,
 )
 from recursive_lsq.estimation.results.testing import Levels, ModelTest
-from recursive_lsq.estimation.results.update import Recent, Update, general_update, linear_update
+from recursive_lsq.estimation.results.update import Recent, Update, general_update, linear_update, refitted
 
 
 class Estimator(Recursive):
@@ -85,10 +87,6 @@ class Estimator(Recursive):
             self._information = Information.prior(Gaussian.prior(self._names, state, covariance))
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return self._names
-
-    @property
     def estimate(self) -> Estimate:
         """The solution as it stands."""
         information = self._information
@@ -107,10 +105,15 @@ class Estimator(Recursive):
     ) -> None:
         """The time update `x' = transition x + offset + noise`. Either matrix may be singular."""
         names, size, before = self._names, len(self._names), self._information
-        transition, offset = by_state(transition, "transition", names), by_state(offset, "offset", names)
+        if type(transition) is not np.ndarray:
+            transition = by_state(transition, "transition", names)
         matrix = np.eye(size) if transition is None else arrays.matrix(transition, "transition", size, size)
-        shift = np.zeros(size) if offset is None else arrays.vector(offset, "offset", size)
-        noise = self._noise_root(by_state(process_noise, "process_noise", names))
+        shift = (
+            np.zeros(size)
+            if offset is None
+            else arrays.vector(by_state(offset, "offset", names), "offset", size)
+        )
+        noise = self._noise_root(process_noise)
         self._information = time_update.predict(before, matrix, noise, shift)
         if transition is not None or offset is not None or noise.size:
             self._older = self._information
@@ -277,7 +280,7 @@ class Estimator(Recursive):
             recent=[each[:2] for each in self._recent],
             information=SavedInformation.of(self._information),
             estimated=self._levels.estimated,
-            before_recent=[each[2:] for each in self._recent],
+            before_recent=[(wrss, float(redundancy)) for _, _, wrss, redundancy in self._recent],
             counts=(self._observations, self._outliers),
             log_likelihood=(self._log_likelihood, self._log_jacobian),
             older=None if self._older is None else SavedInformation.of(self._older),
@@ -306,21 +309,17 @@ class Estimator(Recursive):
         else:
             update = linear_update(names, levels, before, group)
         if exclude and not update.passed:
-            without, so_far = update._equations.without, Suspects(self._observations, self._outliers)
-            update = adapt(
-                update,
-                lambda out: general_update(names, levels, before, without(out)),
-                exclude,
-                so_far,
-                linear=True,
-            )
+            update = self._adapt(update, partial(refitted, update), exclude, linear=True)
         return self._accept(update)
 
     def _noise_root(self, process_noise: ArrayLike) -> Array:
         """The process noise is mostly the same from step to step, so its root is kept."""
-        covariance = arrays.covariance_of(process_noise, "process_noise", len(self._names))
-        key = covariance.shape, covariance.tobytes()
+        given: Any = process_noise
+        if type(given) is not np.ndarray or given.dtype.hasobject:
+            given = arrays.numbers(by_state(given, "process_noise", self._names), "process_noise")
+        key = len(self._names), given.shape, given.dtype, given.tobytes()
         if self._noise is None or self._noise[0] != key:
+            covariance = arrays.covariance_of(given, "process_noise", len(self._names))
             root, rank = root_of(covariance, "process_noise")
             self._noise = key, np.ascontiguousarray(root[:, :rank])
         return self._noise[1]
@@ -332,7 +331,7 @@ class Estimator(Recursive):
 
     def _accept(self, update: Update) -> Update:
         before, self._information = self._information, update._after
-        latest = update._statistic, update._dof, before.wrss, float(before.redundancy)
+        latest = update._statistic, update._dof, before.wrss, before.redundancy
         self._recent = update._recent = (*self._recent, latest)[-self._window :]
         self._observations += update._rows
         self._outliers += update._outliers
@@ -359,8 +358,10 @@ class Estimator(Recursive):
         arrays.bounded(first, "start")
         iteration = Iteration(model, constraint, first, limit, self._names, self._information, self._levels)
         solve = iteration.run if iterate else iteration.single_step
-        so_far = Suspects(self._observations, self._outliers)
-        return self._accept(adapt(solve(), solve, exclude, so_far, linear=not iterate))
+        return self._accept(self._adapt(solve(), solve, exclude, linear=not iterate))
+
+    def _adapt(self, first: Update, refit: Refit, exclude: bool | int, linear: bool) -> Update:
+        return adapt(first, refit, exclude, Suspects(self._observations, self._outliers), linear)
 
     def _change(self, names: tuple[str, ...], change: LinearMap) -> StateChange:
         before = self._information

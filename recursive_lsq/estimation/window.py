@@ -40,17 +40,13 @@ class SlidingWindow(Recursive):
     def __init__(self, base: Estimator, length: int) -> None:
         if length < 1:
             raise InputError(f"a window's length must be 1 or more, not {length}")
-        self._length = int(length)
+        self._names, self._length = base.names, int(length)
         self._base = base.copy()
         self._base._history = None
         self._current = self._base.copy()
         self._older: Stack[Information] = Stack()
         self._newer: Stack[Information] = Stack()
         self._newer_sum = Information.empty(len(base.names))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self._base.names
 
     @property
     def estimate(self) -> Estimate:

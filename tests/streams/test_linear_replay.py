@@ -45,3 +45,16 @@ def test_filip_on_the_command_line(tmp_path):
     result = run("replay", tmp_path / "rows.jsonl")
     assert result.returncode == 0, result.stderr
     assert_certified("Filip", json.loads(result.stdout.splitlines()[-1])["x"])
+
+
+@pytest.mark.parametrize("gap", ["1,0,", "1,NA,7"])
+def test_time_passes_at_a_row_without_values(tmp_path, gap):
+    rows = (f"{t},{gap}" if 5 <= t <= 7 else f"{t},1,0,{10 * t}" for t in range(9))
+    (tmp_path / "rows.csv").write_text("\n".join(["t,p,v,y", *rows]))
+    linear = {"transition": [[1, 1], [0, 1]], "process_noise": [0, 0.01]}
+    with pytest.warns(match="3 rows with a missing value"):
+        frame = replay(
+            tmp_path / "rows.csv", config={"linear": linear, "input": {"response": "y", "time": "t"}}
+        )
+    assert frame["p"].tolist()[1:] == pytest.approx(list(range(10, 90, 10)))
+    assert frame["status"].tolist()[5:] == ["coasting"] * 3 + ["ok"]

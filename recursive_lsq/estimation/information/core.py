@@ -42,13 +42,12 @@ class Information:
     Undetermined states have empty rows. A time update moves the origin to its prediction: a large state that
     is known precisely would otherwise fill `d` with numbers whose rounding spoils the other states.
 
-    `reach` holds the greatest length of each state's column in any whitened group so far. It is the scale on
-    which a sigma counts as huge.
+    `reach` is about the greatest length of each state's column in any whitened group so far. It is the scale
+    on which a sigma counts as huge.
     """
 
     faint: Faint | None = None
     low: Array = np.empty((0, 0))  # the further digits that rotations keep; of the faint factor, if any
-    faded = False  # whether forgetting may have left pivots so small that rounding would excite them
     log_jacobian = 0.0  # what the change of undetermined states that made this adds to the log-likelihood
 
     def __init__(
@@ -60,10 +59,12 @@ class Information:
         redundancy: float = 0,
         noise: float = ROUNDING,
         reach: Array | None = None,
+        faded: bool = False,
     ) -> None:
         self.factor, self.origin, self.subspace, self.rank = factor, origin, subspace, len(factor)
         self.wrss, self.redundancy, self.noise = wrss, redundancy, noise
         self.reach = np.zeros(len(origin)) if reach is None else reach
+        self.faded = faded  # whether forgetting may have left pivots so small that rounding excites them
 
     @classmethod
     def empty(cls, size: int) -> "Information":
@@ -289,9 +290,9 @@ class Information:
             self.factor, self.origin, self.reach, vague, transition, noise, origin, factor
         ):
             return None
-        after = self.with_factor(factor, None)
-        after.origin = origin
-        return after
+        return Information(
+            factor, origin, None, self.wrss, self.redundancy, self.noise, self.reach, self.faded
+        )
 
     def settle(self, known: Array | None = None, sizes: Array | None = None) -> float:
         """Judge the rank of a factor that has just been made. Returns the residual sum that this uncovers."""
@@ -311,9 +312,9 @@ class Information:
         return self.with_factor(factor, None)
 
     def with_factor(self, factor: Array, subspace: Subspace | None) -> "Information":
-        twin = Information(factor, self.origin, subspace, self.wrss, self.redundancy, self.noise, self.reach)
-        twin.faded = self.faded
-        return twin
+        return Information(
+            factor, self.origin, subspace, self.wrss, self.redundancy, self.noise, self.reach, self.faded
+        )
 
 
 def log_density(before: Information, after: Information, squares: float, count: int) -> float:

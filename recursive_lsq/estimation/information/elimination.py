@@ -24,6 +24,7 @@ from recursive_lsq.estimation.information.gaussian import (
 )
 from recursive_lsq.estimation.information.kernels import FAINTEST
 
+ROUNDED_ENTRY = 2e-15  # of a factor, relative to its column
 DAMPING = 1e-4  # a direction with a smaller relative pivot is too vague to move the origin along
 
 
@@ -42,9 +43,9 @@ class Eliminated(NamedTuple):
         own = np.column_stack((self.rows[:, :count], self.rows[:, -1]))
         inputs = Information(own, np.zeros(count))
         inputs.rank = int(np.count_nonzero(own.diagonal()))
-        links = inputs.local.root @ self.rows[own.diagonal() != 0.0, count:-1]
+        links = product(inputs.local.root, self.rows[own.diagonal() != 0.0, count:-1])
         matrix = np.zeros((len(self.centre), self.after.size))
-        matrix[:, self.free] = self.inverse[:, count:] - self.inverse[:, :count] @ links
+        matrix[:, self.free] = product(self.inverse, np.vstack((-links, np.eye(len(self.free)))))
         return LinearMap(matrix, inputs.local.times(self.inverse[:, :count]).shifted(self.centre))
 
 
@@ -55,19 +56,19 @@ def eliminate(before: Information, change: LinearMap, vague: bool) -> Eliminated
     centre, values = _damped_centre(before) if vague else _solved_centre(before)
     outputs, states, noises, rank = len(matrix), len(before.factor), noise.root.shape[1], before.rank
     root = np.where(np.abs(noise.root) > UNCORRELATED * row_lengths(noise.root)[:, None], noise.root, 0.0)
-    # Each row is one input: its part in x', in the equations, and in the free states.
+    # Each row is one input: its part in x', in the free states, and in the equations.
     mapping = np.hstack((product(matrix, basis), root, noise.diffuse)).T
     equations = np.zeros((len(mapping), rank + noises))
     equations[:states, :rank] = before.factor[before.determined, :-1].T
     equations[states : states + noises, rank:] = np.eye(noises)
-    table = np.ascontiguousarray(np.hstack((mapping, equations, np.eye(len(mapping), states))))
+    table = np.ascontiguousarray(np.hstack((mapping, np.eye(len(mapping), states), equations)))
     sizes, solved = row_lengths(equations), np.full(outputs, -1, np.intp)
-    log_pivots = _exchange(table, sizes, solved)
+    log_pivots = _exchange(table, outputs + states, sizes, solved)
 
     free = np.flatnonzero(solved >= 0)
     order = np.concatenate((np.delete(np.arange(len(table)), solved[free]), solved[free]))
     table, count = table[order], len(table) - len(free)
-    factor, _ = triangulate(np.vstack((table[:, outputs:][:, : rank + noises], np.pad(values, (0, noises)))))
+    factor, _ = triangulate(np.vstack((table[:, outputs + states :], np.pad(values, (0, noises)))))
     hidden = 0.0
     if before.defect or noise.diffuse.size:
         _, hidden = kernels.settle(factor, sizes[order], np.zeros(len(factor)), before.tolerance)
@@ -84,7 +85,9 @@ def eliminate(before: Information, change: LinearMap, vague: bool) -> Eliminated
     after.redundancy += rank + noises - int(np.count_nonzero(pivots))
     log_volume = log_pivots + float(np.log(pivots[pivots > 0]).sum())
     after.log_jacobian = before.log_determinant - log_volume - hidden / 2
-    return Eliminated(after, factor[:count], free, basis @ table[:, outputs + rank + noises :].T, centre)
+    rows = factor[:count]
+    rows[:, :-1][np.triu(np.abs(rows[:, :-1]) <= ROUNDED_ENTRY * sizes[order], 1)] = 0.0
+    return Eliminated(after, rows, free, product(basis, table[:, outputs : outputs + states].T), centre)
 
 
 def _solved_centre(before: Information) -> tuple[Array, Array]:
@@ -107,14 +110,15 @@ def _damped_centre(before: Information) -> tuple[Array, Array]:
 
 
 @kernel
-def _exchange(table: Array, sizes: Array, solved: Indices) -> float:
+def _exchange(table: Array, modelled: int, sizes: Array, solved: Indices) -> float:
     """Exchange inputs for outputs, and return the logarithm of the determinant of that exchange.
 
     `solved` gets the row of `table` that each output took over; one that keeps -1 follows from the others.
-    `sizes` are the lengths of the inputs' parts in the equations, before any cancellation.
+    `sizes` are the lengths of the inputs' parts in the equations, before any cancellation. The first
+    `modelled` columns come from the model alone, and get true zeros where their terms cancel.
     """
     inputs, outputs = len(table), len(solved)
-    taken, terms = np.zeros(inputs, np.bool_), np.zeros((inputs, outputs))
+    taken, terms = np.zeros(inputs, np.bool_), np.zeros((inputs, modelled))
     largest, second, strongest = np.empty(outputs), np.empty(outputs), np.empty(outputs, np.intp)
     log_pivots = 0.0
     for _ in range(outputs):
@@ -133,7 +137,7 @@ def _exchange(table: Array, sizes: Array, solved: Indices) -> float:
         sizes[row] /= abs(pivot)
         for k in range(table.shape[1]):
             table[row, k] /= pivot
-        for k in range(outputs):
+        for k in range(modelled):
             terms[row, k] /= abs(pivot)
         for other in range(inputs):
             if other != row and table[other, output] != 0.0:
@@ -165,7 +169,7 @@ def _two_largest(
 
 @leaf
 def _subtract_row(table: Array, terms: Array, target: int, multiple: float, source: int) -> None:
-    """Subtract a multiple of one row from another, with true zeros where their parts in x' cancel."""
+    """Subtract a multiple of one row from another, with true zeros in the columns that have `terms`."""
     for k in range(table.shape[1]):
         table[target, k] -= multiple * table[source, k]
     for k in range(terms.shape[1]):

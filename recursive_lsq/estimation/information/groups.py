@@ -12,6 +12,8 @@ from recursive_lsq.estimation.arrays import Array
 Group = tuple[Array, Array, Array]  # design, observations, and their covariance or its diagonal
 Missing = Literal["raise", "skip"]
 
+_FLOAT = np.dtype(np.float64)
+
 
 def group_of(
     design: ArrayLike,
@@ -24,13 +26,19 @@ def group_of(
 
     Harmless numbers stand in for what those rows lack.
     """
-    plain = type(design) is type(observations) is np.ndarray and type(covariance) in (np.ndarray, float)
-    if not plain:
-        design, observations, covariance = labels.aligned_group(design, observations, covariance, names)
+    if (
+        type(design) is type(observations) is type(covariance) is np.ndarray
+        and design.dtype is observations.dtype is covariance.dtype is _FLOAT
+        and observations.shape == covariance.shape == design.shape[:1]
+        and design.shape[1:] == (len(names),)
+        and missing == "raise"
+    ):  # a filter's usual case, in which the calls below would take a tenth of the time
+        return (design.copy(), observations.copy(), covariance.copy()), ()
+    design, observations, covariance = labels.aligned_group(design, observations, covariance, names)
     rows = arrays.matrix(design, "design", len(names))
     values = arrays.vector(observations, "observations", len(rows), repeat=False)
     spread = arrays.covariance_of(covariance, "covariance", len(rows))
-    if plain and missing == "raise":
+    if missing == "raise" and not any(map(arrays.has_mask, (design, observations, covariance))):
         return (rows, values, spread), ()
     lacking = np.asarray(_gaps(design, rows, missing).any(axis=1))
     absent = set_aside(observations, values, covariance, spread, missing, lacking)

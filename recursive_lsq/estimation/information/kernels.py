@@ -342,29 +342,32 @@ def plain_update(
     state: Array,
     covariance: Array,
     w: Array,
-) -> tuple[float, bool, float]:
+) -> tuple[float, bool, float, bool]:
     """The whole update of a full-rank factor with uncorrelated observations, in one call from Python.
 
-    Returns the residual sum, which is negative if anything is out of range; whether w can be trusted; and
-    half the logarithm of the determinant of the predicted residuals' covariance.
+    Returns the residual sum, which is negative if anything is out of range; whether w can be trusted;
+    half the logarithm of the determinant of the predicted residuals' covariance; and whether some column is
+    over twice as long as its `reach`.
     """
     rows, size = design.shape
     columns, shares = np.empty((size + 1, rows)), np.empty(rows)
     if not whiten(design, observations, variances, shares, columns):
-        return -1.0, False, 0.0
-    log_root = -_log_product(shares) - log_pivots(factor)
+        return -1.0, False, 0.0, False
+    log_root, further, growths = -_log_product(shares), 0, np.empty(size)
     for j in range(size):
         _subtract(columns, size, origin[j], columns, j, rows)
-        reach[j] = max(reach[j], math.sqrt(_dot(columns, j, columns, j, rows)))
+        growths[j] = factor[j, j]
+        further += _dot(columns, j, columns, j, rows) > 4.0 * reach[j] * reach[j]
     squares = take_in(factor, low, columns.copy(), excitation)
     root = np.zeros((size, _padded(size)))
     solve(factor, state, root)
     trusted = standardise(columns, state, root, w, shares)
     for i in range(size):
         state[i] += origin[i]
+        growths[i] = abs(factor[i, i] / growths[i])
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = _dot(root, i, root, j, root.shape[1])
-    return squares, trusted, log_root + log_pivots(factor)
+    return squares, trusted, log_root + _log_product(growths), further > 0
 
 
 @leaf

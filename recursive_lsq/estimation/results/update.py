@@ -224,11 +224,10 @@ class Update(Estimate):
     def _equations(self) -> Equations:
         return self._group if isinstance(self._group, Equations) else Equations.observed(self._group)
 
-    @property
+    @lazy
     def _rows(self) -> int:
         """The number of observations that are not missing."""
-        group = self._group
-        return len(group.observations) - len(group.missing) if isinstance(group, Equations) else len(group[1])
+        return len(self._equations.observations) - len(self.missing)
 
     @lazy
     def _misfit(self) -> Misfit:
@@ -350,6 +349,10 @@ def general_update(
     return Update(names, levels, before, equations, before.absorb(equations.columns, equations.count))
 
 
+def refitted(first: Update, excluded: tuple[int, ...]) -> Update:
+    return general_update(first.names, first._levels, first._before, first._equations.without(excluded))
+
+
 def linear_update(names: tuple[str, ...], levels: Levels, before: Information, group: Group) -> Update:
     """As `general_update`. A filter's usual case takes one kernel, as Python's calls would dominate."""
     design, observations, variances = group
@@ -361,8 +364,7 @@ def linear_update(names: tuple[str, ...], levels: Levels, before: Information, g
             np.empty((size, size)),
             np.empty(rows),
         )
-        after.reach = before.reach.copy()
-        squares, trusted, log_root = kernels.plain_update(
+        squares, trusted, log_root, reaches_further = kernels.plain_update(
             design,
             observations,
             variances,
@@ -376,10 +378,12 @@ def linear_update(names: tuple[str, ...], levels: Levels, before: Information, g
             w,
         )
         if squares >= 0:
+            if reaches_further:
+                after.reach = np.maximum(before.reach, row_lengths(design.T / np.sqrt(variances)))
             after.wrss += squares
             after.redundancy += rows
             update = Update(names, levels, before, group, (after, squares, rows))
-            update.state, update.covariance = state, covariance
+            update.state, update.covariance, update._rows = state, covariance, rows
             update.log_likelihood = -(rows * kernels.LOG_2PI + squares) / 2 - log_root
             if trusted:
                 update.w = w

@@ -22,7 +22,7 @@ def assert_agrees(estimate, expected):
     close([estimate.wrss, estimate.redundancy], [expected.wrss, expected.redundancy], 1e-6)
 
 
-@pytest.mark.parametrize("seed", [*range(300), 2407, 2486, 2667, 3135])
+@pytest.mark.parametrize("seed", [*range(300), 761, 1137, 2407, 2486, 2667, 3135])
 def test_singular_and_diffuse_models_equal_their_batch_form(seed):
     """Sparse matrices of small integers are often singular, and unobservable in all sorts of ways."""
     random = np.random.default_rng(seed)
