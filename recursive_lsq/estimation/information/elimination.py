@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from recursive_lsq.compiled import kernel, leaf
 from recursive_lsq.estimation.arrays import Array, Indices
 from recursive_lsq.estimation.information import kernels
-from recursive_lsq.estimation.information.core import Information, triangulate
+from recursive_lsq.estimation.information.core import Faint, Information, triangulate
 from recursive_lsq.estimation.information.gaussian import (
     CANCELLED,
     UNCORRELATED,
@@ -53,14 +53,17 @@ def eliminate(before: Information, change: LinearMap, vague: bool) -> Eliminated
     """Apply `change`. `vague` says that the estimate may be too wild to serve as the new origin."""
     matrix, noise = change
     basis = np.eye(before.size) if before.subspace is None else before.subspace.basis
-    centre, values = _damped_centre(before) if vague else _solved_centre(before)
-    outputs, states, noises, rank = len(matrix), len(before.factor), noise.root.shape[1], before.rank
+    # While the estimate is vague, the pivots that are too small to trust yet still hold digits.
+    known, hidden_before = before.faint if vague and before.faint else (before.factor, 0.0)
+    known = known[known.diagonal() != 0.0]
+    centre, values = _damped_centre(before, known) if vague else _solved_centre(before)
+    outputs, states, noises, rows = len(matrix), len(before.factor), noise.root.shape[1], len(known)
     root = np.where(np.abs(noise.root) > UNCORRELATED * row_lengths(noise.root)[:, None], noise.root, 0.0)
     # Each row is one input: its part in x', in the free states, and in the equations.
     mapping = np.hstack((product(matrix, basis), root, noise.diffuse)).T
-    equations = np.zeros((len(mapping), rank + noises))
-    equations[:states, :rank] = before.factor[before.determined, :-1].T
-    equations[states : states + noises, rank:] = np.eye(noises)
+    equations = np.zeros((len(mapping), rows + noises))
+    equations[:states, :rows] = known[:, :-1].T
+    equations[states : states + noises, rows:] = np.eye(noises)
     table = np.ascontiguousarray(np.hstack((mapping, np.eye(len(mapping), states), equations)))
     sizes, solved = row_lengths(equations), np.full(outputs, -1, np.intp)
     log_pivots = _exchange(table, outputs + states, sizes, solved)
@@ -68,8 +71,8 @@ def eliminate(before: Information, change: LinearMap, vague: bool) -> Eliminated
     free = np.flatnonzero(solved >= 0)
     order = np.concatenate((np.delete(np.arange(len(table)), solved[free]), solved[free]))
     table, count = table[order], len(table) - len(free)
-    factor, _ = triangulate(np.vstack((table[:, outputs + states :], np.pad(values, (0, noises)))))
-    hidden = 0.0
+    factor, squares = triangulate(np.vstack((table[:, outputs + states :], np.pad(values, (0, noises)))))
+    unsettled, hidden = factor[count:, count:].copy(), 0.0
     if before.defect or noise.diffuse.size:
         _, hidden = kernels.settle(factor, sizes[order], np.zeros(len(factor)), before.tolerance)
         left = factor[count:, :-1]  # a column that the marginalised inputs took whole leaves only rounding
@@ -81,13 +84,16 @@ def eliminate(before: Information, change: LinearMap, vague: bool) -> Eliminated
     after = before.with_factor(factor[count:, count:].copy(), subspace)
     after.origin = matrix @ (before.origin + centre) + noise.mean
     after.rank = int(np.count_nonzero(pivots[count:]))
-    after.wrss += hidden
-    after.redundancy += rank + noises - int(np.count_nonzero(pivots))
+    if vague and after.defect and pivots[:count].all():
+        after.faint = Faint(unsettled, hidden)
+    squares += hidden - hidden_before
+    after.wrss = max(after.wrss + squares, 0.0)
+    after.redundancy += before.rank + noises - int(np.count_nonzero(pivots))
     log_volume = log_pivots + float(np.log(pivots[pivots > 0]).sum())
-    after.log_jacobian = before.log_determinant - log_volume - hidden / 2
-    rows = factor[:count]
-    rows[:, :-1][np.triu(np.abs(rows[:, :-1]) <= ROUNDED_ENTRY * sizes[order], 1)] = 0.0
-    return Eliminated(after, rows, free, product(basis, table[:, outputs : outputs + states].T), centre)
+    after.log_jacobian = before.log_determinant - log_volume - squares / 2
+    back = factor[:count]
+    back[:, :-1][np.triu(np.abs(back[:, :-1]) <= ROUNDED_ENTRY * sizes[order], 1)] = 0.0
+    return Eliminated(after, back, free, product(basis, table[:, outputs : outputs + states].T), centre)
 
 
 def _solved_centre(before: Information) -> tuple[Array, Array]:
@@ -97,14 +103,14 @@ def _solved_centre(before: Information) -> tuple[Array, Array]:
     return mean - null @ before.origin[free[~before.determined]], np.zeros(before.rank)
 
 
-def _damped_centre(before: Information) -> tuple[Array, Array]:
+def _damped_centre(before: Information, known: Array) -> tuple[Array, Array]:
     """As `_solved_centre`, but it stays at the origin in the directions that are barely determined."""
     size, factor = len(before.factor), before.factor.copy()
     lengths, shift = row_lengths(factor.T[:-1]), np.empty(size)
     damping = np.where(lengths > FAINTEST, DAMPING * lengths, 1.0)
     kernels.reflect(factor, np.eye(size + 1, size) * damping, 0.0)
     kernels.back_substitute(factor, shift)
-    values = before.factor[before.determined] @ np.append(-shift, 1.0)
+    values = known @ np.append(-shift, 1.0)
     subspace = before.subspace
     return shift if subspace is None else subspace.offset + subspace.basis @ shift, values
 

@@ -52,18 +52,17 @@ def in_information_form(before: Information, change: LinearMap, reach: Array) ->
     """The change in information form; or None, where the covariance form is the better one."""
     sigmas = row_lengths(before.local.root)
     spreads = np.abs(change.matrix) @ sigmas + row_lengths(change.noise.root)
-    vague = bool((spreads * reach > VAGUE).any() or (sigmas * before.reach > VAGUE).any())
-    if not vague:
-        nearly_exact = (sigmas * row_lengths(before.columns()[:-1]) * NEARLY_EXACT > 1).any()
-        if nearly_exact or not before.defect:
-            return None
+    huge = (spreads * reach > VAGUE).any() or (sigmas * before.reach > VAGUE).any()
+    condition = float((sigmas * row_lengths(before.columns()[:-1])).max(initial=0.0))
+    if not huge and (condition * NEARLY_EXACT > 1 or not before.defect):
+        return None
+    vague = bool(huge) and condition > VAGUE
     if before.defect and len(change.matrix) == before.size:
         change = change._replace(matrix=_without_rounded_zeros(change.matrix))
     eliminated = eliminate(before, change, vague)
     if not (np.abs(eliminated.after.factor) <= arrays.LARGEST).all():
         return None
-    if not vague:
-        _keep_null_space(before, change.matrix, eliminated.after)
+    _keep_null_space(before, change.matrix, eliminated.after)
     return eliminated
 
 
@@ -94,3 +93,4 @@ def _keep_null_space(before: Information, transition: Array, after: Information)
         if (np.abs(moved - null @ moved[free[missing]]) <= INVARIANT * terms).all():
             triangle = after.factor[:, :-1]
             triangle[:, missing] = -triangle[:, ~missing] @ null[free[~missing]]
+            after.faint = None

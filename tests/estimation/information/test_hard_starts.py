@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.estimation import Estimator
-from tests.estimation.batch import Trajectory, close, random_group, rotation
+from tests.estimation.batch import Trajectory, adjust, close, random_group, rotation
 
 TREND = np.array([[1.0, 1.0], [0.0, 1.0]])
 
@@ -60,6 +60,17 @@ def test_slow_harmonics_equal_their_batch_form(seed, kind, prior):
         assert_within_sigmas(estimate.select(free), expected)
 
 
+def test_fifteen_harmonics_lose_no_digits():
+    transition = block_diag(TREND, *(rotation(2 * np.pi * k / 365.25) for k in range(1, 16)))
+    row, estimator = np.array([1.0, 0] * 16), Estimator(32)
+    observations = 1000 + np.random.default_rng(0).normal(size=400)
+    for observation in observations:
+        estimator.predict(transition)
+        estimator.update(row, observation)
+    design = np.array([row @ np.linalg.matrix_power(transition, lag) for lag in range(-399, 1)])
+    assert_within_sigmas(estimator.estimate, adjust((design, observations, np.ones(400))), 1e-7)
+
+
 def test_states_may_come_and_go_during_an_ill_conditioned_start():
     random, t = np.random.default_rng(0), np.arange(200.0)
     design = np.column_stack([f(k * t / 30) for k in range(1, 8) for f in (np.cos, np.sin)])
@@ -93,7 +104,7 @@ UNOBSERVABLE = {
 }
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.01])
+@pytest.mark.parametrize("noise", [0.0, 0.01, 1e10])
 @pytest.mark.parametrize("name", UNOBSERVABLE)
 def test_an_unobservable_state_never_becomes_estimable(name, noise):
     transition, row = UNOBSERVABLE[name]
