@@ -67,6 +67,19 @@ def test_a_drive_through_a_real_broker_and_service(broker, dashboard, client, op
         expect(alerts).to_contain_text("Service offline")
 
 
+def test_rival_services_raise_a_banner_and_a_clean_stop_leaves_none(broker, dashboard, open_tab):
+    tab = open_tab(dashboard.url)
+    alerts = tab.page.get_by_role("alert")
+    with Serve(broker.url, "--id", "depot"), Serve(broker.url, "--stream", "bus-*") as rival:
+        expect(alerts).to_contain_text("Services in conflict")
+        expect(alerts).to_contain_text("depot")
+        expect(alerts.locator(".alert")).to_have_count(1)
+        assert rival.stop() == 0
+        expect(alerts).to_be_empty()
+        expect(tab.page.get_by_text("✓ service online")).to_be_visible()
+        tab.page.close()
+
+
 def test_the_page_outlives_its_server_which_starts_before_the_broker(broker, client, open_tab):
     client.publish("lsq/fit/state", encode_output(linear_solution(5)), retain=True)
     broker.stop()

@@ -44,7 +44,7 @@ class Drive:
             replace(_BASE_OUTAGE, start_s=start)
             for start in range(int(_BASE_OUTAGE.start_s), self.epochs, _BASE_ROUND_S)
         )
-        base = BaseStation(name="BASE", distance_m=3000, start_s=_BASE_START_S, faults=outages)
+        base = BaseStation(name="BASE", distance_m=800, start_s=_BASE_START_S, faults=outages)
         self.messages = simulate(
             Scenario.with_base(base, duration_s=self.epochs, systems="GEC", faults=faults)
         )

@@ -20,7 +20,13 @@ from recursive_lsq.replaying.progress import say
 from recursive_lsq.service.server import Service
 from recursive_lsq.streams.messages.outputs import Event, Output, Solution
 
-_ANNOUNCED_EVENTS = ("stalled", "no_epochs", "lost", "conflict", "internal_error")
+_ANNOUNCED_EVENTS = (
+    "no_epochs",
+    "lost",
+    "receiver_fix",
+    "time_tags",
+    "unused_system",
+)  # the service logs the rest
 
 
 @dataclass
@@ -76,6 +82,8 @@ class LiveRun:
         if isinstance(output, Solution):
             self._solved += output.x is not None
             self._announce(output)
+        elif isinstance(output, Event) and output.kind in ("base", "products"):
+            self._say(output.message)
         elif isinstance(output, Event) and output.kind in _ANNOUNCED_EVENTS:
             say(f"warning: {output.kind}: {output.message}")
 

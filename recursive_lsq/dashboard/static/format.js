@@ -22,7 +22,7 @@ export function number(value) {
 export function metres(value) {
   if (value == null) return NONE;
   if (value > 0 && value < 0.1) return `${(100 * value).toFixed(value < 0.01 ? 2 : 1)} cm`;
-  return value >= 1e4 ? `${number(value / 1000)} km` : `${number(value)} m`;
+  return value >= 1000 ? `${number(value / 1000)} km` : `${number(value)} m`;
 }
 
 /** A round length, without trailing zeros. */

@@ -26,8 +26,14 @@ export const FIXES = new Map([
 
 // Kinds of event by tone, the gravest first. A kind that is not here is "info".
 const EVENT_TONES = new Map([
-  ["bad", "stalled refused no_epochs internal_error overload conflict lost test_failed constraint_failed"],
-  ["warn", "gap restart late duplicate time_jump wild_time time_reset doppler_sign config_kept"],
+  [
+    "bad",
+    "stalled refused no_epochs internal_error overload conflict unpublished unrecorded lost receiver_fix test_failed constraint_failed",
+  ],
+  [
+    "warn",
+    "gap restart late duplicate time_jump wild_time time_reset doppler_sign config_kept input time_tags unused_system",
+  ],
   ["info", ""],
   ["quiet", "outlier cycle_slip drift manoeuvre"],
 ]);

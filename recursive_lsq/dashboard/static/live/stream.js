@@ -6,6 +6,8 @@ import { Panels } from "../panels.js";
 import { fixOf, isCorrected } from "../plots/precision.js";
 import { FIXES, statusTone, streamBadges, verdict } from "../status.js";
 
+const TITLES = { waiting: "… Waiting", coasting: "→ Coasting", unreliable: "✕ Unreliable" };
+
 function testTile(label, test, status, detail = null) {
   const [sign, word, tone] = verdict(test, status);
   const figures = test ? `${number(test[0])} against ${number(test[1])}` : "no redundancy";
@@ -34,7 +36,7 @@ function correctionTiles(sample, samples, base) {
   const fixTile = tile("Fix", fix ?? NONE, sample.ambiguities && `${count(sample.ambiguities)} integers`);
   if (fix) fixTile.style.setProperty("--tone", `var(--${FIXES.get(fix)})`);
   const age = sample.correction_age == null ? NONE : duration(sample.correction_age);
-  const where = [base, sample.baseline != null && metres(sample.baseline)].filter(Boolean).join(", ");
+  const where = [sample.baseline != null && metres(sample.baseline), base].filter(Boolean).join(" to ");
   return [
     (hasBase || samples.some(isCorrected)) && fixTile,
     samples.some((each) => each.correction_age != null) && tile("Age of corrections", age, where),
@@ -59,7 +61,7 @@ function tiles(stream, samples) {
   ];
 }
 
-function warning({ stale, age_s, status, reason, fix }) {
+function warning({ stale, age_s, status, reason }) {
   if (status === "stalled")
     return notice("bad", "✕ Stalled", `Input arrives, and none of it is solved: ${reason}`);
   if (stale) {
@@ -69,11 +71,7 @@ function warning({ stale, age_s, status, reason, fix }) {
         : `The last solution came ${duration(age_s)} ago.`;
     return notice("warn", "! Stale", text);
   }
-  if (!reason) return null;
-  const titles = { waiting: "… Waiting", coasting: "→ Coasting", unreliable: "✕ Unreliable" };
-  return status in titles
-    ? notice(statusTone(status), titles[status], reason)
-    : notice("quiet", `Fix is ${fix}`, reason);
+  return reason && status in TITLES && notice(statusTone(status), TITLES[status], reason);
 }
 
 export class LiveStreamView {
@@ -119,7 +117,9 @@ export class LiveStreamView {
     this.#generation = stream.generation;
     this.#samples = [...(stream.append ? this.#samples : []), ...stream.samples].slice(-stream.capacity);
     const focus = this.#samples.at(-1);
-    fill(this.#badges, ...streamBadges(stream));
+    // A fix may come and go by the second. Its reason stands in the heading, so that the plots stay put.
+    const fixReason = !problem && stream.reason && el("span.muted", ` ${stream.reason}`);
+    fill(this.#badges, ...streamBadges(stream), fixReason);
     fill(this.#aside, focus && moment(focus, stream.gnss));
     fill(this.#tiles, ...(focus ? tiles(stream, this.#samples) : []));
     // An unchanged stream costs no drawing.

@@ -79,7 +79,7 @@ export const ageFigure = {
     const ages = time.samples.map((sample) => sample.correction_age ?? null);
     return {
       data: [{ ...curve(time, ages, colour.accent, "seconds"), name: "age" }],
-      yaxis: { range: [Math.min(0, quantile(ages, 0)) - 0.1, Math.max(1.1 * quantile(ages, 1), 2)] },
+      yaxis: { range: [Math.min(0, quantile(ages, 0)) - 0.1, Math.max(1.1 * quantile(ages, 1), 2.2)] },
       note: lastOf(ages, duration),
     };
   },
@@ -114,8 +114,9 @@ export const fixFigure = {
         const [start, end] = [fixes[k - 1] !== fix, fixes[k + 1] !== fix];
         return [...(start ? [time.x[k]] : []), ...(end ? [time.x[k + 1] ?? time.x[k], null] : [])];
       });
+      const marker = { symbol: "line-ns", size: 11, line: { color: colour[FIXES.get(fix)], width: 1.5 } };
       const y = x.map((at) => (at === null ? null : lane));
-      return line(x, y, colour[FIXES.get(fix)], { width: 16 }, { name: fix });
+      return line(x, y, colour[FIXES.get(fix)], { width: 16 }, { name: fix, mode: "lines+markers", marker });
     });
     const path = curve(
       time,

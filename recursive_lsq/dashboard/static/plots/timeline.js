@@ -6,7 +6,7 @@ import { Plot, axis } from "./plot.js";
 
 const UNIX_TIMES = [1e8, 1e10]; // 1973 to 2286: dates in a CSV file become such times
 // The right one has room for half of the last label.
-const MARGIN = { l: 52, r: 28, t: 6, b: 24 };
+const MARGIN = { l: 52, r: 28, t: 8, b: 24 };
 // By the seconds from one tick to the next.
 const DATE_FORMATS = [
   [0.5, "%M:%S.%1f"],
