@@ -20,13 +20,7 @@ from recursive_lsq.replaying.progress import say
 from recursive_lsq.service.server import Service
 from recursive_lsq.streams.messages.outputs import Event, Output, Solution
 
-_ANNOUNCED_EVENTS = (
-    "no_epochs",
-    "lost",
-    "receiver_fix",
-    "time_tags",
-    "unused_system",
-)  # the service logs the rest
+_ANNOUNCED_EVENTS = ("lost", "time_tags", "unused_system")  # the service logs the other warnings
 
 
 @dataclass
