@@ -16,7 +16,7 @@ from recursive_lsq.dashboard.report.writer import ReportWriter
 from recursive_lsq.simulation import Outlier, Scenario, simulate
 from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.messages.outputs import Residuals, Solution
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 from tests.brokers import Collector, Mosquitto
 from tests.dashboard.browser import Tab, chromium
 from tests.dashboard.running import Dashboard
@@ -37,7 +37,7 @@ LONGEST_FRAME = """(seconds) => new Promise((resolve) => {
 
 
 def outputs(scenario):
-    stream = Stream("drive", residuals=True)
+    stream = StreamSolver("drive", residuals=True)
     for message, _ in simulate(scenario):
         yield from stream.step(message)
 

@@ -10,7 +10,7 @@ from benchmarks.trajectory import Trajectory
 from recursive_lsq.simulation import Scenario, simulate
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.outputs import Event
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 
 
 class SimulatedRun(NamedTuple):
@@ -20,7 +20,7 @@ class SimulatedRun(NamedTuple):
 
 def run_scenario(scenario: Scenario, rules: Rules | None = None) -> SimulatedRun:
     """Raises RuntimeError if the stream reports a fault of its own, which would otherwise pass for a gap."""
-    stream = Stream("simulated", StreamConfig())
+    stream = StreamSolver("simulated", StreamConfig())
     outputs, truths = [], []
     for message, truth in simulate(scenario):
         outputs += stream.step(message)

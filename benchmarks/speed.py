@@ -19,7 +19,7 @@ from benchmarks import estimator, service
 from benchmarks.rtklib import plain_files, replay, rnx2rtkp
 from recursive_lsq.simulation import Scenario, simulate
 from recursive_lsq.streams.messages.codec import encode_message
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 from tests.support import ROOT
 
 ROUNDS = 20
@@ -136,7 +136,7 @@ def stepping(satellites: int, frequencies: int) -> Callable[[], None]:
     messages = [message for message, _ in simulate(scenario)]
 
     def job() -> None:
-        stream = Stream("benchmark")
+        stream = StreamSolver("benchmark")
         for message in messages:
             stream.step(message)
 

@@ -20,7 +20,7 @@ from recursive_lsq.streams.messages.linear import LinearMessage
 from recursive_lsq.streams.messages.outputs import Event, Output, Solution
 from recursive_lsq.streams.shared_orbits import SharedOrbits
 from recursive_lsq.streams.shared_products import SharedProducts
-from recursive_lsq.streams.stream import Stream, describe_error
+from recursive_lsq.streams.stream import StreamSolver, describe_error
 
 if TYPE_CHECKING:
     from recursive_lsq.formats.raw import RawDecoder
@@ -56,7 +56,7 @@ class Channel:
     """
 
     def __init__(self, name: str, config: StreamConfig | None = None, *, residuals: bool = False) -> None:
-        self.stream = Stream(name, config, residuals=residuals)
+        self.stream = StreamSolver(name, config, residuals=residuals)
         self.tap: Callable[[Message], None] | None = None
         self.forward: Callable[[Message], None] | None = None
         self.whereabouts = Whereabouts()
@@ -217,7 +217,7 @@ class Channel:
         if saved.version != STATE_VERSION:
             raise InputError(f"the stream's state has version {saved.version}: upgrade recursive-lsq")
         channel = cls("")
-        channel.stream = Stream.from_bytes(saved.stream, config, residuals=residuals)
+        channel.stream = StreamSolver.from_bytes(saved.stream, config, residuals=residuals)
         channel._decoder = None if saved.decoder is None else _decoder_class().from_bytes(saved.decoder)
         channel._shared = SharedOrbits.from_bytes(saved.shared)
         channel._barren_bytes = saved.barren_bytes

@@ -13,7 +13,7 @@ from recursive_lsq.replaying.summary import Summary
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.messages.outputs import Event, Output, Residuals, Solution
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 
 DEFAULT_STREAM = "replay"
 _BATCH = 64  # outputs written in one go: the filter in between would push the writer out of the caches
@@ -68,7 +68,7 @@ class Replay:
         return summary
 
     def _outputs(self, residuals: bool) -> Iterator[Output]:
-        stream = Stream(self.stream, self.config, residuals=residuals, smoothing=self.smooth)
+        stream = StreamSolver(self.stream, self.config, residuals=residuals, smoothing=self.smooth)
         forward = self._forward(stream)
         if self.smooth:
             yield from (output for output in forward if not isinstance(output, Solution))
@@ -76,7 +76,7 @@ class Replay:
         else:
             yield from forward
 
-    def _forward(self, stream: Stream) -> Iterator[Output]:
+    def _forward(self, stream: StreamSolver) -> Iterator[Output]:
         for message in self.inputs:
             yield from stream.step(message)
         yield from stream.flush()

@@ -65,7 +65,7 @@ class _SavedStream(_Versioned):
     rewound: list[LinearMessage] = []
 
 
-class Stream:
+class StreamSolver:
     """With `residuals`, each solution is followed by its `Residuals`. With `smoothing`, a history is kept.
 
     The first message that is accepted makes the stream a GNSS or a linear one.
@@ -306,7 +306,7 @@ class Stream:
     @classmethod
     def from_bytes(
         cls, data: bytes, config: StreamConfig | None = None, *, residuals: bool = False
-    ) -> "Stream":
+    ) -> "StreamSolver":
         """Raises InputError if the bytes are no stream's state, or cannot go on under `config`."""
         try:
             if (version := msgspec.msgpack.decode(data, type=_Versioned).version) > STATE_VERSION:

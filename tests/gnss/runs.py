@@ -8,12 +8,12 @@ from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.simulation import Scenario, simulate
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.outputs import Residuals, Solution
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 
 
 @dataclasses.dataclass
 class Run:
-    stream: Stream
+    stream: StreamSolver
     solutions: list = dataclasses.field(default_factory=list)
     truths: list = dataclasses.field(default_factory=list)
     residuals: list = dataclasses.field(default_factory=list)
@@ -43,7 +43,7 @@ class Run:
 def run(config=None, *, residuals=False, smoothing=False, change=None, **scenario):
     """`change(epoch, index)` may alter each epoch before the stream sees it."""
     gnss = GnssConfig(**config or {})
-    result = Run(Stream("test", StreamConfig(gnss=gnss), residuals=residuals, smoothing=smoothing))
+    result = Run(StreamSolver("test", StreamConfig(gnss=gnss), residuals=residuals, smoothing=smoothing))
     for message, truth in simulate(Scenario(**scenario)):
         if truth is not None:
             if change:

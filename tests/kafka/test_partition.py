@@ -16,7 +16,7 @@ from recursive_lsq.kafka.store import Store
 from recursive_lsq.simulation import Scenario, simulate
 from recursive_lsq.streams.messages.codec import decode_message, encode_message, encode_output
 from recursive_lsq.streams.messages.outputs import Solution
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 from tests.service.scenes import gnss, rtcm, station
 
 ONE = b'{"type":"linear","A":[[1]],"y":[1]}'  # without a time, only its offset can show it to be a repeat
@@ -126,14 +126,14 @@ def test_a_checkpoint_that_is_cut_short_anywhere_changes_no_output(records, monk
 
 @pytest.mark.parametrize("base", ["mast", "nearest"])
 def test_a_base_in_another_partition_reaches_its_rover_once_in_the_order_of_the_log(monkeypatch, base):
-    steps, step = [], Stream.step
+    steps, step = [], StreamSolver.step
 
     def noting(stream, message):
         if stream.name == "rover" and hasattr(message, "epoch"):
             steps.append((stream.epoch, message.epoch.station.name, message.epoch.tow - 302400))
         return step(stream, message)
 
-    monkeypatch.setattr(Stream, "step", noting)
+    monkeypatch.setattr(StreamSolver, "step", noting)
     config, memory = Config({"streams": {"rover": {"gnss": {"base": base}}}}), Memory()
     bases, (orbits, *epochs) = opened(Memory(), config), gnss(6, satellites=7)
     log = [(b"rover", orbits, b"in")]

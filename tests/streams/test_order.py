@@ -1,4 +1,4 @@
-"""Duplicates, late epochs, gaps, wild times, commands and unexpected errors, through `Stream.step`."""
+"""Duplicates, late epochs, gaps, wild times, commands and unexpected errors, through `StreamSolver.step`."""
 
 import msgspec
 import pytest
@@ -15,7 +15,7 @@ from recursive_lsq.streams.messages.linear import LinearMessage
 from recursive_lsq.streams.messages.outputs import Event, Solution
 from recursive_lsq.streams.order import MAX_HELD, MAX_SPANS
 from recursive_lsq.streams.order_config import OrderConfig
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 
 RESET = Command(command="reset")
 
@@ -29,11 +29,11 @@ def window(seconds):
 
 
 def through(messages, config=None, saving=False):
-    stream, outputs = Stream("s", config), []
+    stream, outputs = StreamSolver("s", config), []
     for message in messages:
         outputs += stream.step(message)
         if saving:
-            stream = Stream.from_bytes(stream.to_bytes(), config)
+            stream = StreamSolver.from_bytes(stream.to_bytes(), config)
     return outputs + stream.flush()
 
 
@@ -97,7 +97,7 @@ def test_the_reorder_window_undoes_any_delay_shorter_than_itself(delays, saving)
 
 
 def test_the_reorder_window_is_bounded_and_a_wild_time_does_not_close_it():
-    stream = Stream("s", window(3600))
+    stream = StreamSolver("s", window(3600))
     assert sum(len(solutions(stream.step(at(time)))) for time in range(MAX_HELD + 5)) == 5
     outputs = through(map(at, [1, 1e12, 3, 2, 5, 4, 6]), window(2))
     assert [s.time for s in solutions(outputs)] == [1, 2, 3, 4, 5, 6, 1e12]
@@ -144,10 +144,10 @@ def test_a_gnss_stream_recovers_from_any_run_of_wrong_times_and_solves_no_repeat
 ):
     orbits, epochs = long_drive
     sent = [*epochs[:start], *(later(epoch, **shift) for epoch in epochs[start:end]), *epochs[end : end + 20]]
-    stream = Stream("s")
+    stream = StreamSolver("s")
     outputs = [output for message in [orbits, *sent[:end]] for output in stream.step(message)]
     for message in sent[end:]:
-        stream = Stream.from_bytes(stream.to_bytes())
+        stream = StreamSolver.from_bytes(stream.to_bytes())
         outputs += stream.step(message)
     found = solutions(outputs)[end:]
     assert [(s.week, s.tow) for s in found] == [(e.week, e.tow) for e in sent[end + 2 :]]
@@ -173,7 +173,7 @@ def test_a_recording_of_which_only_the_end_had_arrived_gives_no_epoch_twice(long
 def test_the_spans_of_a_stream_with_many_gaps_are_bounded_and_still_show_repeats(drive):
     orbits, epochs = drive
     sent = [later(epoch, seconds=200.0 * gap) for gap in range(2 * MAX_SPANS) for epoch in epochs[:3]]
-    stream = Stream("s")
+    stream = StreamSolver("s")
     assert len(solutions([out for message in [orbits, *sent, *sent] for out in stream.step(message)])) == len(
         sent
     )
@@ -262,4 +262,4 @@ def test_an_unexpected_error_restarts_a_gnss_filter(monkeypatch, drive):
 @pytest.mark.parametrize("data", [b"", b"junk", msgspec.msgpack.encode({"version": 3})])
 def test_bytes_that_are_no_state_are_refused(data):
     with pytest.raises(InputError, match="state"):
-        Stream.from_bytes(data)
+        StreamSolver.from_bytes(data)

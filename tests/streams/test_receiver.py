@@ -8,7 +8,7 @@ from recursive_lsq.simulation import ClockJump, Outage, Outlier, Scenario, simul
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.gnss.stream import ReceiverStream
 from recursive_lsq.streams.messages.codec import encode_output
-from recursive_lsq.streams.stream import Stream
+from recursive_lsq.streams.stream import StreamSolver
 from tests.gnss.runs import run
 
 EVENTFUL = {
@@ -24,9 +24,9 @@ LOW_ORBIT = {"duration_s": 100, "systems": "L", "satellites": 2, "motion": "stat
 
 @pytest.mark.parametrize("scenario", [EVENTFUL, LOW_ORBIT])
 def test_saving_and_restoring_at_every_message_changes_no_bit(scenario):
-    steady, restored = Stream("a", residuals=True), Stream("a", residuals=True)
+    steady, restored = StreamSolver("a", residuals=True), StreamSolver("a", residuals=True)
     for message, _ in simulate(Scenario(**scenario)):
-        restored = Stream.from_bytes(restored.to_bytes(), residuals=True)
+        restored = StreamSolver.from_bytes(restored.to_bytes(), residuals=True)
         assert list(map(encode_output, restored.step(message))) == list(
             map(encode_output, steady.step(message))
         )
@@ -40,10 +40,12 @@ def test_a_state_of_another_version_or_a_damaged_one_is_refused():
 
 
 def test_a_change_to_the_static_profile_stops_the_receiver():
-    stream = Stream("a")
+    stream = StreamSolver("a")
     for index, (message, _) in enumerate(simulate(Scenario(duration_s=20, motion="static"))):
         if index == 10:
-            stream = Stream.from_bytes(stream.to_bytes(), StreamConfig(gnss=GnssConfig(profile="static")))
+            stream = StreamSolver.from_bytes(
+                stream.to_bytes(), StreamConfig(gnss=GnssConfig(profile="static"))
+            )
         outputs = stream.step(message)
     assert outputs[0].x[3:6] == [0, 0, 0]
 
