@@ -70,8 +70,7 @@ _LONGEST_RANGE_M = 1e9
 # With the Sun this near the orbit's plane, a satellite may make its turn either way round.
 _DOUBTFUL_TURN_BETA_DEG = 1.2
 _UNCALIBRATED_SIGMA_M = 0.15  # what an unknown offset leaves in a range, beyond a constant
-# The constant, 0.45 m, is the same on all signals. Taken as each one's own, two of them would treble it.
-_UNCALIBRATED_CODE_SIGMA_M = 0.15
+_UNCALIBRATED_CODE_SIGMA_M = 0.5  # that constant, which no choice of signals averages away
 # Sigmas (m) of code biases.
 _SIBLING_SIGMA_M = 0.35
 _UNKNOWN_SIGMA_M = 4.0
@@ -316,4 +315,4 @@ def _add_satellite_antenna(row: Any, satellite: Any, band: int, bias: Any, sight
     if not antenna.calibrated:
         row.integer = False
         if satellite.point != BROADCAST_PHASE_CENTRE:
-            row.code_bias_sigma_m = math.sqrt(row.code_bias_sigma_m**2 + _UNCALIBRATED_CODE_SIGMA_M**2)
+            row.code_bias_sigma_m = max(row.code_bias_sigma_m, _UNCALIBRATED_CODE_SIGMA_M)

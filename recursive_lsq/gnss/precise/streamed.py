@@ -23,22 +23,27 @@ from recursive_lsq.gnss.precise.ssr import CorrectionStore
 from recursive_lsq.gnss.precise.ssr_states import CorrectedOrbits, corrected_state
 
 # What fresh corrections leave in a range.
-_SIGMA_M = np.array([{"G": 0.05, "E": 0.05}.get(letter, 0.15) for letter in SYSTEMS])
-_HAS_SIGMA_FACTOR = 2.0  # its network has few stations
+_SIGMA_M = np.array([{"G": 0.03, "E": 0.03}.get(letter, 0.15) for letter in SYSTEMS])
+_HAS_SIGMA_M = 0.1  # its network has few stations
 _CLOCK_WALK_M2PS = 2e-5
 _DRIFT_MPS = 5e-4
-_CODE_BIAS_SIGMA_M = 0.2
+# A real-time clock follows the phase, and keeps an offset that shows in the code alone. For HAS, the range's
+# own sigma holds a part of it.
+_CODE_BIAS_SIGMA_M, _HAS_CODE_BIAS_SIGMA_M = 0.5, 0.2
 
 
 def add_streamed_states(
     satellites: NDArray[np.void], corrected: CorrectedOrbits, sources: dict[str, str], week: int
 ) -> None:
     """Fill the SATELLITE rows of each system that files do not cover: the two clock datums must not mix."""
-    products = np.zeros(len(SYSTEMS), np.uint32)
-    from_has = np.zeros(len(SYSTEMS), bool)
-    for letter, name in sources.items():
-        products[SYSTEMS.index(letter)], from_has[SYSTEMS.index(letter)] = product_id(name), "HAS" in name
+    products = np.array([product_id(sources[each]) if each in sources else 0 for each in SYSTEMS], np.uint32)
+    from_has = _from_has(sources)
     _fill(satellites, corrected.corrections, corrected.orbits, products, from_has, week, np.empty(SCRATCH))
+
+
+def _from_has(sources: dict[str, str]) -> NDArray[np.bool_]:
+    """For each system, whether Galileo's High Accuracy Service corrects it."""
+    return np.array(["HAS" in sources.get(letter, "") for letter in SYSTEMS])
 
 
 @kernel
@@ -63,9 +68,7 @@ def _correct(satellite: Any, correction: Any, orbit: Any, has: bool, week: int, 
         corrected_state(correction, orbit, week, tow, satellite.state, scratch)
         tow = satellite.transmit_tow - satellite.state[6] / SPEED_OF_LIGHT_MPS
     age = max((week * WEEK_S - correction.time) + tow, 0.0)
-    fresh = max(
-        _SIGMA_M[satellite.sat // SYSTEM_STRIDE] * (_HAS_SIGMA_FACTOR if has else 1.0), correction.ura_m
-    )
+    fresh = max(_HAS_SIGMA_M if has else _SIGMA_M[satellite.sat // SYSTEM_STRIDE], correction.ura_m)
     satellite.sigma_m = math.sqrt(fresh * fresh + _CLOCK_WALK_M2PS * age + (_DRIFT_MPS * age) ** 2)
     satellite.origin = STREAM
     if correction.centre_of_mass:
@@ -79,7 +82,8 @@ def streamed_biases(store: CorrectionStore, sats: NDArray[np.int32], signals: ND
     given = store.biases(sats, signals)
     rows = np.zeros(len(given), SIGNAL_BIAS)
     rows["code_m"], rows["phase_m"] = -given["code_m"], -given["phase_m"]
-    rows["code_sigma_m"] = _CODE_BIAS_SIGMA_M
+    from_has = _from_has(store.sources)[sats // SYSTEM_STRIDE]
+    rows["code_sigma_m"] = np.where(from_has, _HAS_CODE_BIAS_SIGMA_M, _CODE_BIAS_SIGMA_M)
     rows["has_code"] = given["has_code"]
     # Wide lanes are whole numbers only if code and phase get the same antenna offsets.
     rows["code_with_antennas"] = given["has_phase"]

@@ -308,3 +308,15 @@ def test_saved_states_that_cannot_be_read_are_refused():
 def test_a_message_with_an_impossible_entry_is_refused(entry):
     with pytest.raises(InputError, match=r"clocks\[0\]"):
         decode_message(f'{{"type":"corrections","source":"A","week":2400,"tow":0,"clocks":[{entry}]}}')
+
+
+def test_satellites_that_a_message_leaves_out_follow_the_jump_that_the_others_share():
+    store = stored(both(0, 0.2, GPS), both(10, 0.26, GPS[:3]), both(10, 0.27, GPS[3:6]))
+    assert [clock_m for _, clock_m in held(store, 10).values()] == [0.26] * 3 + [0.27] * 3 + [0.26] * 2
+    store.add(both(20, 0.2, GPS[:3]))
+    assert [clock_m for _, clock_m in held(store, 20).values()] == [0.2] * 3 + [0.21] * 3 + [0.2] * 2
+
+
+def test_a_satellite_that_waits_for_its_new_record_follows_that_jump_too():
+    store = stored(both(0, 0.2, GPS), both(10, 5.0, ["G01"], iode=8), both(10, 0.26, GPS[1:]))
+    assert held(store, 10)["G01"] == (7, 0.26)

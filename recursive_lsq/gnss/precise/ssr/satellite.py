@@ -27,6 +27,7 @@ class Dated(msgspec.Struct, Generic[_Value], frozen=True, array_like=True):
     until: float
     interval_s: float
     iod_ssr: int
+    datum_m: float = 0.0  # for a clock, that of its system when it came
 
     @property
     def origin(self) -> float:

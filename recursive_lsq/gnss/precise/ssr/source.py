@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from recursive_lsq.gnss.core.signals import satellite_id, satellite_name, signal_name
 from recursive_lsq.gnss.precise.ssr.conventions import code_bias_sign, gives_centre_of_mass
+from recursive_lsq.gnss.precise.ssr.datum import ClockDatum, moved_datums
 from recursive_lsq.gnss.precise.ssr.satellite import Dated, OrbitAndClock, SatelliteCorrections
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 from recursive_lsq.gnss.precise.ssr_states import CORRECTION
@@ -29,6 +30,7 @@ _SAME_SIGNAL = {
 }
 _PACKED = struct.Struct("<ii13dq")  # a CORRECTION
 _NOTHING = SatelliteCorrections()
+_NO_DATUM = ClockDatum()
 
 
 class SourceCorrections(msgspec.Struct, frozen=True):
@@ -37,21 +39,24 @@ class SourceCorrections(msgspec.Struct, frozen=True):
     satellites: dict[str, SatelliteCorrections] = {}
     centre_of_mass: bool = False
     code_bias_sign: int | None = None  # until the broadcast group delays show it, the standard holds
+    datums: dict[str, ClockDatum] = {}  # by system letter
 
     def updated(
         self, messages: Sequence[CorrectionsMessage], table: NDArray[np.void], now: float
     ) -> "SourceCorrections":
         """With these messages, which are in the order of their times. `table` has the broadcast records."""
         satellites, centre_of_mass, sign = dict(self.satellites), self.centre_of_mass, self.code_bias_sign
+        datums = self.datums
         for message in messages:
-            _take(message, satellites, now)
+            datums = moved_datums(datums, message, satellites)
+            _take(message, satellites, datums, now)
         if stated := [message.reference for message in messages if message.orbits]:
             centre_of_mass = (
                 gives_centre_of_mass(satellites) if stated[-1] == "auto" else stated[-1] == "centre_of_mass"
             )
         if any(message.code_biases for message in messages) or (stated and sign is None):
             sign = code_bias_sign(satellites, table) or sign
-        return SourceCorrections(satellites, centre_of_mass, sign)
+        return SourceCorrections(satellites, centre_of_mass, sign, datums)
 
     def biases(self, sat: int, signal: int, now: float) -> tuple[Any, ...]:
         """A row of SIGNAL_BIASES."""
@@ -70,7 +75,12 @@ class SourceCorrections(msgspec.Struct, frozen=True):
         return code or 0.0, phase.bias_m, code is not None, True, *flags
 
 
-def _take(message: CorrectionsMessage, satellites: dict[str, SatelliteCorrections], now: float) -> None:
+def _take(
+    message: CorrectionsMessage,
+    satellites: dict[str, SatelliteCorrections],
+    datums: dict[str, ClockDatum],
+    now: float,
+) -> None:
     time = message.time
     stamp = time, time + message.valid_s, message.interval_s, message.iod_ssr
     kinds: dict[str, tuple[Any, ...]] = {
@@ -86,7 +96,8 @@ def _take(message: CorrectionsMessage, satellites: dict[str, SatelliteCorrection
             held = getattr(satellite, kind)
             # What is held can lie ahead only if the epochs have gone back in time.
             if held is None or not time < held.time <= now:
-                satellites[entry.sat] = replace(satellite, **{kind: Dated(entry, *stamp)})
+                datum_m = datums.get(entry.sat[0], _NO_DATUM).offset_m if kind == "clock" else 0.0
+                satellites[entry.sat] = replace(satellite, **{kind: Dated(entry, *stamp, datum_m)})
     for sat in {entry.sat for entry in message.orbits + message.clocks}:
         satellites[sat] = satellites[sat].paired()
     for clock in message.high_rate_clocks:
@@ -138,6 +149,8 @@ class HeldCorrections:
         time, offset_m = pair.clock.time, clock.c0_m
         if pair.high_rate and self._holds(pair.high_rate):
             time, offset_m = pair.high_rate.time, offset_m + pair.high_rate.value.offset_m
+        elif (datum := self._source.datums.get(orbit.sat[0], _NO_DATUM)).time > time:
+            offset_m += datum.offset_m - pair.clock.datum_m
         ura_m = accuracy.value.ura_m if accuracy and self._holds(accuracy) else 0.0
         return _PACKED.pack(
             satellite_id(orbit.sat), orbit.iode, time, pair.orbit.origin, pair.clock.origin,
