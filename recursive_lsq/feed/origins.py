@@ -51,6 +51,12 @@ class Files:
         self._packer = RawPacker(date, live=False) if raw else None
         if raw and (other := next((r for r in self.inputs.recordings if r.format != "raw"), None)):
             raise InputError(f"{other.file.name} is neither RTCM 3 nor UBX: feed it without --raw")
+        self._corrections = [each for each in inputs.recordings if each.content == "corrections"]
+        if raw and self._corrections and inputs.measurements:
+            raise InputError(
+                f"{self._corrections[0].file.name} has corrections, which must go among the epochs:"
+                " feed these files without --raw"
+            )
         if self._packer:
             self.notes = self._packer.notes
 
@@ -58,7 +64,8 @@ class Files:
         if self._packer is None:
             yield from map(OutgoingMessage.of, self.inputs)
             return
-        for recording in self.inputs.navigation + sorted(self.inputs.measurements, key=lambda r: r.start):
+        measurements = sorted(self.inputs.measurements, key=lambda recording: recording.start)
+        for recording in self.inputs.navigation + self._corrections + measurements:
             for block in recording.file.blocks():
                 yield from self._packer.feed(block)
         yield from self._packer.flush()
