@@ -66,6 +66,8 @@ class CurrentBiases:
 
     def rows(self, sats: NDArray[np.int32], signals: NDArray[np.int16]) -> NDArray[np.void]:
         """A row of SIGNAL_BIAS for each satellite and signal. It must not be changed."""
+        if not self.store:
+            return np.zeros(len(sats), SIGNAL_BIAS)
         key, latest = sats.tobytes() + signals.tobytes(), self._latest
         if key != latest[0]:
             rows = np.array(list(map(self._row, sats.tolist(), signals.tolist())), SIGNAL_BIAS)

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-from numpy.typing import NDArray
-
-from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS, satellite_name
+from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS, satellite_id, satellite_name
 from recursive_lsq.gnss.precise.biases import CurrentBiases
 from recursive_lsq.gnss.precise.products import Antenna, antenna_key
 from recursive_lsq.gnss.precise.rows import BROADCAST_PHASE_CENTRE, FILES, UNCOVERED
 from recursive_lsq.gnss.precise.state import SourceState
+
+NOTED_FIELDS = "sat", "origin", "product", "orbit_product", "point"  # of SATELLITE
 
 _SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
 _SETTLING_S = 120.0  # a stream brings its systems one by one, and their ephemerides take as long
@@ -30,30 +29,26 @@ def receiver_note(name: str, key: str | None) -> str | None:
 
 
 def system_notes(
-    satellites: NDArray[np.void],
+    satellites: list[tuple[int, ...]],
     state: SourceState,
     biases: CurrentBiases,
     antennas: dict[str, Antenna],
     streams: dict[str, str],
 ) -> Iterator[str]:
-    """What covers each system among an epoch's SATELLITE rows. `streams` names the sources by system."""
+    """What covers each system among these rows of NOTED_FIELDS. `streams` names the sources by system."""
     systems: dict[int, list[tuple[int, ...]]] = {}
-    for row in satellites[["sat", "origin", "product", "orbit_product", "point"]].tolist():
+    for row in satellites:
         systems.setdefault(row[0] // SYSTEM_STRIDE, []).extend([row] * (row[1] != UNCOVERED))
-    if not any(systems.values()):
-        return
     for system, covered in sorted(systems.items()):
         name = _SYSTEM_NAMES[system]
         if not covered:
             if has_settled(state) and not any(note.startswith(f"{name}: ") for note in state.notes_told):
                 yield f"{name}: no precise orbits and clocks"
             continue
-        sat, origin, product, orbit_product, point = max(
-            covered, key=lambda row: bool(biases.periods(row[0]))
-        )
+        _, origin, product, orbit_product, point = covered[0]
         if origin == FILES:
             orbits, clocks = (state.product_names.get(each, "a file") for each in (orbit_product, product))
-            yield f"{name}: orbits from {orbits}, clocks from {clocks}, {_bias_text(biases, sat)}"
+            yield f"{name}: orbits from {orbits}, clocks from {clocks}, {_bias_text(biases, system)}"
         else:
             yield f"{name}: corrections from {streams[SYSTEMS[system]]}"
         calibrated = [antennas[each] for row in covered if (each := satellite_name(row[0])) in antennas]
@@ -77,8 +72,9 @@ def models_differ(first: str, second: str) -> bool:
     return first.startswith("IGS") and second.startswith("IGS") and first[:5] != second[:5]
 
 
-def _bias_text(biases: CurrentBiases, sat: int) -> str:
-    periods = biases.periods(sat)
+def _bias_text(biases: CurrentBiases, system: int) -> str:
+    sats = (satellite_id(name) for name in sorted(biases.store) if name[0] == SYSTEMS[system])
+    periods = next((found for sat in sats if (found := biases.periods(sat))), None)
     if not periods:
         return "broadcast group delays"
     kinds = ["code"] * any(each.code_m for each in periods) + ["phase"] * any(

@@ -17,7 +17,13 @@ from recursive_lsq.gnss.models.sun_moon import sun_and_moon
 from recursive_lsq.gnss.models.tides import tidal_displacement
 from recursive_lsq.gnss.precise import ranges
 from recursive_lsq.gnss.precise.biases import CurrentBiases, with_biases
-from recursive_lsq.gnss.precise.coverage import has_settled, models_differ, receiver_note, system_notes
+from recursive_lsq.gnss.precise.coverage import (
+    NOTED_FIELDS,
+    has_settled,
+    models_differ,
+    receiver_note,
+    system_notes,
+)
 from recursive_lsq.gnss.precise.interpolation import SCRATCH_SHAPE, fill_sampled_states
 from recursive_lsq.gnss.precise.products import (
     ClockSample,
@@ -60,7 +66,7 @@ class PreciseSource:
         # These only spare work, and change no result.
         self._biases: CurrentBiases | None = None
         self._marked: tuple[PhaseMarks, list[bytes]] = {}, []
-        self._noted: tuple[Any, ...] = ()
+        self._noted: tuple[tuple[Any, ...], frozenset[tuple[int, ...]]] = (), frozenset()
 
     def __bool__(self) -> bool:
         """Whether any precise orbits and clocks have arrived, from files or from a stream."""
@@ -234,25 +240,19 @@ class PreciseSource:
 
     def _note_coverage(self, satellites: Rows, antenna: str, key: str | None, time: float) -> None:
         state, biases = self._state, self._current_biases(time)
-        antennas = state.calibrations.satellites(time).antennas
-        if state.first_covered is None and satellites["origin"].any():
-            state.first_covered = time
-        columns = (satellites[name].tobytes() for name in ("sat", "product", "orbit_product", "point"))
-        noted = (
-            *columns,
-            has_settled(state),
-            antenna,
-            biases,
-            state.calibrations,
-            state.product_names,
-            state.antenna_model,
-        )
         if self._stream:
             self._tell(self._stream.notes())
-        if noted != self._noted:
-            self._noted = noted
-            if notes := list(system_notes(satellites, state, biases, antennas, self._stream.sources)):
-                self._tell([*notes, receiver_note(antenna, key)])
+        if state.first_covered is None:
+            if not satellites["origin"].any():
+                return
+            state.first_covered = time
+        antennas = state.calibrations.satellites(time).antennas
+        setting = has_settled(state), antenna, biases, antennas, state.product_names, state.antenna_model, key
+        noted = self._noted[1] if setting == self._noted[0] else frozenset()
+        if new := set(zip(*(satellites[name].tolist() for name in NOTED_FIELDS), strict=True)) - noted:
+            self._noted = setting, noted | new
+            notes = system_notes(sorted(new), state, biases, antennas, self._stream.sources)
+            self._tell([*notes, receiver_note(antenna, key)])
 
     def _tell(self, notes: Iterable[str | None]) -> None:
         state = self._state
