@@ -93,7 +93,7 @@ class LiveRun:
         for note in feed.notes():
             say(f"warning: {note}")
         written = f", written to {', '.join(map(str, self.files.paths))}" if self.files.paths else ""
-        self._say(f"{self._solved} epochs solved{written}")
+        self._say(f"{self._solved} epoch{'s' * (self._solved != 1)} solved{written}")
 
     def _say(self, text: str) -> None:
         if not self.quiet:
