@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 STATE_VERSION = 1
 # Raw input that has given no epoch after so many bytes is reported, and again each time the count doubles.
 FIRST_RAW_WARNING_BYTES = 1 << 14
-RAW_SLICE_BYTES = 1 << 12  # decoded in one step
+RAW_SLICE_BYTES = 1 << 10  # decoded in one step: some milliseconds, even if every byte may start a frame
 
 # The outputs of some input, a little work at a time. A channel must not be saved or used before the last.
 OutputSteps = Iterator[list[Output]]
