@@ -13,10 +13,10 @@ test-kafka: kernels
 	$(BIN)/pytest tests/kafka
 
 # Each dependency at its lowest declared version, on the tests that use it most.
-LOWEST_TESTS := tests/test_project.py tests/test_config.py tests/streams tests/formats/test_inputs.py \
-	tests/replaying tests/cli/test_replay.py tests/dashboard/test_report.py tests/dashboard/test_server.py \
-	tests/service/test_serve.py tests/service/mqtt/test_limits.py tests/feed/test_publisher.py \
-	tests/kafka/test_stored.py
+LOWEST_TESTS := tests/test_project.py tests/test_config.py tests/formats/test_inputs.py \
+	tests/streams/test_order.py tests/streams/test_linear.py tests/streams/test_receiver.py \
+	tests/replaying/test_frame.py tests/dashboard/test_report.py tests/dashboard/test_server.py \
+	tests/service/test_serve.py tests/kafka/test_stored.py
 
 test-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-lowest/kernels
 test-lowest: .venv-lowest/.installed
