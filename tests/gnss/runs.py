@@ -40,11 +40,12 @@ class Run:
         return {sat for fault in self.truths[index].faults for sat in fault.sats}
 
 
-def run(config=None, *, residuals=False, smoothing=False, change=None, **scenario):
+def run(config=None, *, residuals=False, smoothing=False, change=None, base=None, **scenario):
     """`change(epoch, index)` may alter each epoch before the stream sees it."""
     gnss = GnssConfig(**config or {})
     result = Run(StreamSolver("test", StreamConfig(gnss=gnss), residuals=residuals, smoothing=smoothing))
-    for message, truth in simulate(Scenario(**scenario)):
+    made = Scenario.with_base(base, **scenario) if base else Scenario(**scenario)
+    for message, truth in simulate(made):
         if truth is not None:
             if change:
                 change(message, len(result.truths))
@@ -53,4 +54,18 @@ def run(config=None, *, residuals=False, smoothing=False, change=None, **scenari
             lists = {Solution: result.solutions, Residuals: result.residuals}
             lists.get(type(output), result.events).append(output)
     assert not result.of_kind("internal_error")
+    return result
+
+
+def receiver_run(stream, **scenario):
+    """As `run`, through a ReceiverStream that the test has set up itself."""
+    result = Run(stream)
+    for message, truth in simulate(Scenario(**scenario)):
+        if truth is None:
+            stream.add_ephemeris(message)
+        else:
+            result.truths.append(truth)
+            solution, *events = stream.step(message, len(result.truths), False)
+            result.solutions.append(solution)
+            result.events += events
     return result

@@ -4,6 +4,10 @@ import msgspec
 import numpy as np
 import pytest
 
+from recursive_lsq.gnss.config import GnssConfig
+from recursive_lsq.gnss.core.frames import enu_rotation
+from recursive_lsq.gnss.core.signals import satellite_id
+from recursive_lsq.gnss.stochastic.tuning import DEFAULT_TUNING
 from recursive_lsq.simulation import (
     ClockJump,
     CycleSlip,
@@ -12,8 +16,11 @@ from recursive_lsq.simulation import (
     Outlier,
     Reflection,
     ReversedDoppler,
+    Scenario,
     WrongStart,
+    simulate,
 )
+from recursive_lsq.streams.gnss.stream import ReceiverStream
 from tests.gnss.runs import run
 
 SOLVED = ("ok", "adapted")
@@ -201,3 +208,114 @@ def test_no_output_holds_a_number_that_json_lacks():
     assert sum(solution.x is not None for solution in result.solutions) > 200
     for output in result.solutions + result.residuals:
         assert msgspec.json.decode(msgspec.json.encode(output), type=type(output)) == output
+
+
+def shifted_tags(seconds, first=0):
+    def shift(epoch, index):
+        epoch.tow += seconds * (index >= first)
+
+    return shift
+
+
+@pytest.mark.parametrize(("seconds", "words"), [(1, "1 s late"), (-18, "18 s early"), (0.3, "about 0.3")])
+@pytest.mark.parametrize("first", [0, 20])
+def test_wrong_time_tags_are_named_and_never_give_a_sound_wrong_position(seconds, words, first):
+    if first and seconds < 0:
+        seconds, words = -seconds, "18 s late"  # epochs that go back in time are dropped before the filter
+    result = run(duration_s=50, motion="static", change=shifted_tags(seconds, first))
+    (event,) = result.of_kind("time_tags")
+    assert words in event.message
+    assert all(s.status not in SOLVED or result.distance(i) < 12 for i, s in enumerate(result.solutions))
+    assert result.solutions[-1].status in SOLVED and result.distance(-1) < 5
+
+
+def test_learned_noise_does_not_grow_until_wrong_orbits_pass():
+    random = np.random.default_rng(0)
+    errors = {}
+
+    def mislead(epoch, index):
+        for row in epoch.observations[: 99 * (index >= 10)]:
+            row["pseudorange_m"] += errors.setdefault(row["sat"], random.normal(0, 400))
+
+    result = run(duration_s=9000, rate_hz=1 / 30, motion="static", change=mislead)
+    for index, solution in enumerate(result.solutions):
+        assert solution.status not in SOLVED or result.normalised(index) < 16
+
+
+MASKED = pytest.mark.xfail(strict=True, reason="three alike errors among twelve mask each other")
+
+
+@pytest.mark.parametrize(
+    ("count", "size"),
+    [
+        pytest.param(count, size, marks=[MASKED] if (count, size) == (3, 100.0) else [])
+        for count in (1, 2, 3)
+        for size in (100.0, -3e4, 1e6)
+    ],
+)
+def test_a_cold_start_survives_gross_errors(count, size):
+    result = run(duration_s=1, satellites=12, faults=(Outlier(start_s=0, size_m=size, count=count),))
+    assert result.distance(0) < 15 and result.struck(0) <= excluded_satellites(result.solutions[0])
+
+
+def test_three_satellites_go_on_giving_a_position_that_is_not_called_sound():
+    result = run({"max_coast_s": 20.0}, duration_s=160, faults=(Outage(start_s=60, duration_s=100, keep=3),))
+    assert {solution.status for solution in result.solutions[60:]} == {"coasting"}
+    assert max(result.normalised(index) for index in range(60, 160)) < 16
+    assert result.distance(-1) < 100
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_four_satellites_are_inside_their_ellipse_or_unreliable(seed):
+    chosen = []
+
+    def keep_four(epoch, _):
+        rows = epoch.observations
+        chosen.extend(() if chosen else np.unique(rows["sat"])[seed : seed + 4])
+        epoch.observations = rows[np.isin(rows["sat"], chosen)]
+
+    sky = {
+        "systems": "E",
+        "motion": "static",
+        "rate_hz": 1 / 30,
+        "orbit_sigma_m": 0.3,
+        "lon_deg": 50.0 * seed,
+    }
+    result = run(seed=seed, duration_s=7200, phase=True, frequencies=2, change=keep_four, **sky)
+    sound = [index for index, solution in enumerate(result.solutions) if solution.status in SOLVED]
+    assert all(result.normalised(index) < 16 and result.solutions[index].pdop <= 20 for index in sound)
+    assert not result.of_kind("clock_jump")
+
+
+def test_a_late_doppler_is_estimated_and_the_velocity_is_on_time():
+    """The Doppler is that of a receiver which follows the same road 0.6 s behind."""
+
+    def speed_error(tuning):
+        stream, errors, previous = ReceiverStream("a", GnssConfig(), tuning=tuning), [], None
+        for message, truth in simulate(Scenario(duration_s=300)):
+            if truth is None:
+                stream.add_ephemeris(message)
+                continue
+            rows = message.observations
+            on_time = dict(zip(rows["sat"].tolist(), rows["doppler_hz"].tolist(), strict=True))
+            velocity = np.array(truth.velocity_mps)
+            if previous is not None:
+                lag = 0.6 * (velocity - previous)
+                rows["doppler_hz"] -= (
+                    np.array([directions.get(sat, 0 * lag) @ lag for sat in on_time]) / 0.1903
+                )
+            previous = velocity
+            solution, residuals, *_ = stream.step(message, len(errors) + 1, True)
+            to_enu = enu_rotation(*np.radians([solution.lat_deg, solution.lon_deg]))
+            for r in residuals.observations:
+                azimuth, elevation = np.radians([r.azimuth_deg, r.elevation_deg])
+                level = np.cos(elevation)
+                enu = [level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)]
+                directions[satellite_id(r.sat)] = enu @ to_enu
+            errors.append(np.linalg.norm(solution.x[3:6] - velocity))
+        return np.sqrt(np.mean(np.square(errors[100:])))
+
+    directions = {}
+    assert speed_error(DEFAULT_TUNING) < 0.7 * speed_error(
+        DEFAULT_TUNING._replace(doppler_delay_sigma_s=1e-6)
+    )

@@ -4,12 +4,14 @@ import pytest
 
 from recursive_lsq import InputError
 from recursive_lsq.gnss.config import GnssConfig
+from recursive_lsq.gnss.core.signals import satellite_name, signal_name
 from recursive_lsq.simulation import ClockJump, Outage, Outlier, Scenario, simulate
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.gnss.stream import ReceiverStream
 from recursive_lsq.streams.messages.codec import encode_output
 from recursive_lsq.streams.stream import StreamSolver
-from tests.gnss.runs import run
+from tests.gnss.runs import receiver_run, run
+from tests.support import ROOT
 
 EVENTFUL = {
     "duration_s": 300,
@@ -112,3 +114,48 @@ def test_the_smoother_bridges_a_gap_from_both_sides():
     result.solutions = result.stream.smoothed()
     assert np.trace(result.covariance(49)) < 0.05 * coasted
     assert result.distance(49) < 2
+
+
+def test_a_state_whose_parts_do_not_fit_together_is_refused():
+    stream = ReceiverStream("a", GnssConfig())
+    receiver_run(stream, duration_s=3)
+    saved = msgspec.msgpack.decode(stream.to_bytes())
+    size = len(saved["x"]) // 8
+    one_fewer = {"x": saved["x"][:-8], "covariance": saved["covariance"][: -8 * size]}
+    for change in (
+        one_fewer,
+        {"blocks": saved["blocks"][::-1]},
+        {"x": np.full(size, np.nan).tobytes()},
+        {"levels": {"signal": b""}},
+        {"history": saved["history"] | {"count": 999}},
+    ):
+        with pytest.raises(InputError, match="damaged"):
+            ReceiverStream.from_bytes(msgspec.msgpack.encode(saved | change), "a", GnssConfig())
+
+
+def test_a_version_1_state_with_a_state_too_few_is_refused():
+    outer = msgspec.msgpack.decode((ROOT / "tests" / "stored" / "gnss-stream-1.bin").read_bytes())
+    saved = msgspec.msgpack.decode(outer["receiver"])
+    size = len(saved["x"]) // 8
+    saved |= {"x": saved["x"][:-8], "covariance": saved["covariance"][: -8 * size]}
+    with pytest.raises(InputError, match=f"{size - 1} states do not fit"):
+        ReceiverStream.from_bytes(msgspec.msgpack.encode(saved), "a", GnssConfig())
+
+
+def test_the_gain_says_what_a_change_of_one_observation_does():
+    def last(change):
+        stream = ReceiverStream("a", GnssConfig())
+        stream.keeps_gain = True
+        *earlier, (epoch, _) = simulate(Scenario(duration_s=30, frequencies=2, motion="static"))
+        for number, (message, truth) in enumerate(earlier):
+            stream.step(message, number, False) if truth else stream.add_ephemeris(message)
+        epoch.observations["pseudorange_m"][0] += change
+        row = epoch.observations[0]
+        name = f"{satellite_name(int(row['sat']))} {signal_name(int(row['signal']))} pseudorange"
+        return np.array(stream.step(epoch, 30, False)[0].x), stream.gain(), name
+
+    (x, gain, name), (moved, _, _) = last(0.0), last(0.01)
+    column = gain.matrix[:, gain.observations.index(name)]
+    assert abs(column[:3]).max() > 1e-4 and (moved - x)[:3] / 0.01 == pytest.approx(
+        column[:3], abs=2e-5, rel=0.05
+    )

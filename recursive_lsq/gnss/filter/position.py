@@ -9,7 +9,7 @@ import numpy as np
 from recursive_lsq.compiled import writer
 from recursive_lsq.compiled.records import Floats, Integers
 from recursive_lsq.gnss.core.signals import SYSTEMS
-from recursive_lsq.gnss.corrections.correction import BROADCAST, PRECISE
+from recursive_lsq.gnss.corrections.correction import BASE, BROADCAST, PRECISE
 from recursive_lsq.gnss.filter.description import Description, describe
 from recursive_lsq.gnss.filter.epoch import FilteredEpoch
 from recursive_lsq.gnss.filter.state import FilterSettings
@@ -120,7 +120,7 @@ def _with_carrier(
     tuning, data = settings.tuning, filtered.data
     point = data.point[0]
     ambiguities = list_ambiguities(data, filtered.fits, estimates)
-    fix, reason, misfit = resolve(estimates, ambiguities, indices, point.to_enu[2], tuning)
+    fix, reason, misfit = resolve(estimates, ambiguities, indices, point.to_enu[2], source == BASE, tuning)
     effects = filtered.usage.effects
     if fix is not None:
         x, covariance, effects = fix.x[indices], fix.covariance, fix.effects
@@ -134,12 +134,13 @@ def _with_carrier(
         delay_m = float(point.zenith_delay_m + (fix or estimates).x[state])
         zenith = ZenithDelay(delay_m, math.sqrt(estimates.covariance[state, state]))
         return position._replace(zenith=zenith if settings.config.troposphere else None)
-    if fix is not None and fix.precise:
+    if fix is not None and math.hypot(*description.sigmas_m[:2]) <= tuning.max_fixed_sigma_m:
         return position._replace(fix="fixed")
     if filtered.updated.verdicts.phase.kept < SATELLITES_FOR_A_FIX:
         return position._replace(
             fix="differential", fix_reason="too few signals have carrier phase at both ends"
         )
     return position._replace(
-        fix="float", fix_reason=f"too weak: {reason or 'too few integers could be fixed'}"
+        fix="float",
+        fix_reason=f"too weak: {reason or 'the integers that are fixed leave the position uncertain by centimetres'}",
     )

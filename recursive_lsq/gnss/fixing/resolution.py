@@ -2,10 +2,13 @@
 
 The fixed solution is conditioned on the float one and is never fed back, so a wrong fix cannot poison the
 filter. A fix that is beyond doubt is held beside the filter. When the floats alone no longer single out the
-integers, as when satellites are lost, the held ones guide the search. They must still fit the floats.
+integers, as when satellites are lost, the held ones guide the search. Failing that, the guess that the
+ionosphere is quiet does. Either way, the integers must still fit the floats, and the solution is conditioned
+on them alone.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +20,7 @@ from recursive_lsq.estimation.integer.reduction import decorrelate_floats
 from recursive_lsq.estimation.integer.search import confirms_ratio, search
 from recursive_lsq.gnss.fixing.candidates import Ambiguity, between_satellites, whole_cycle_covariance
 from recursive_lsq.gnss.integrity.protection import FaultEffects
+from recursive_lsq.gnss.states.ionosphere import IONOSPHERE, SLANT_IONOSPHERE
 from recursive_lsq.gnss.states.layout import Estimates
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 
@@ -64,18 +68,36 @@ class _Whitened(NamedTuple):
     residuals: Floats  # of the floats from the two candidates, in columns
 
 
+# From the ambiguities and their covariance to those in which the integers are sought.
+_Guide = Callable[[Floats, Floats, Table[Ambiguity], Estimates, Tuning], tuple[Floats, Floats]]
+
+
 def resolve(
-    estimates: Estimates, ambiguities: Table[Ambiguity], wanted: Integers, up: Floats, tuning: Tuning
+    estimates: Estimates,
+    ambiguities: Table[Ambiguity],
+    wanted: Integers,
+    up: Floats,
+    with_base: bool,
+    tuning: Tuning,
 ) -> Resolution:
     """Fix as many integers as is safe.
 
     `wanted` indexes the states whose covariance is needed, position first.
     """
-    fresh = _resolve(estimates, ambiguities, wanted, up, tuning, guided=False)
-    if (fresh.fix and fresh.fix.precise) or np.count_nonzero(ambiguities["held"]) <= tuning.least_integers:
-        return fresh
-    guided = _resolve(estimates, ambiguities, wanted, up, tuning, guided=True)
-    return guided if guided.fix else fresh
+    fresh = _resolve(estimates, ambiguities, wanted, up, tuning, None)
+    guides: list[_Guide] = []
+    if np.count_nonzero(ambiguities["held"]) > tuning.least_integers:
+        guides.append(_with_held)
+    if with_base:
+        guides.append(_with_quiet_ionosphere)
+    best = fresh
+    for guide in guides:
+        if best.fix and best.fix.precise:
+            break
+        guided = _resolve(estimates, ambiguities, wanted, up, tuning, guide)
+        if guided.fix and (guided.fix.precise or (guide is _with_held and not best.fix)):
+            best = guided
+    return best
 
 
 def _resolve(
@@ -84,7 +106,7 @@ def _resolve(
     wanted: Integers,
     up: Floats,
     tuning: Tuning,
-    guided: bool,
+    guide: _Guide | None,
 ) -> Resolution:
     """If the best integers do not pass, the ambiguity that fits them worst is left out, and the rest are
     tried."""
@@ -96,8 +118,10 @@ def _resolve(
             break
         floats = estimates.x[ambiguities["state"]]
         covariance = whole_cycle_covariance(estimates, ambiguities, tuning)
-        sought = _with_held(floats, covariance, ambiguities) if guided else (floats, covariance)
-        integers = _search(*sought, differences, tuning)
+        sought_floats, sought_covariance = (
+            guide(floats, covariance, ambiguities, estimates, tuning) if guide else (floats, covariance)
+        )
+        integers = _search(sought_floats, sought_covariance, differences, tuning)
         whitened = integers and _whiten(integers, floats, covariance)
         if integers is None or whitened is None:
             reason = _IMPRECISE
@@ -118,7 +142,9 @@ def _resolve(
     return Resolution(None, reason, first_misfit)
 
 
-def _with_held(floats: Floats, covariance: Floats, ambiguities: Table[Ambiguity]) -> tuple[Floats, Floats]:
+def _with_held(
+    floats: Floats, covariance: Floats, ambiguities: Table[Ambiguity], *_: object
+) -> tuple[Floats, Floats]:
     """The ambiguities and their covariance, were the held differences known."""
     held = ambiguities["held"]
     among_held = between_satellites(ambiguities[held])
@@ -128,6 +154,20 @@ def _with_held(floats: Floats, covariance: Floats, ambiguities: Table[Ambiguity]
     gain = np.linalg.solve(cross @ design.T + _HELD_SIGMA_M**2 * np.eye(len(design)), cross).T
     conditioned = covariance - gain @ cross
     return floats + gain @ (design @ (ambiguities["held_m"] - floats)), (conditioned + conditioned.T) / 2
+
+
+def _with_quiet_ionosphere(
+    floats: Floats, covariance: Floats, ambiguities: Table[Ambiguity], estimates: Estimates, tuning: Tuning
+) -> tuple[Floats, Floats]:
+    """The ambiguities and their covariance, were the ionosphere between the two ends as even as it mostly
+    is."""
+    states = np.flatnonzero(np.isin(estimates.states["block"], (IONOSPHERE, SLANT_IONOSPHERE)))
+    rows = estimates.covariance[states]
+    cross = rows[:, ambiguities["state"]]
+    quiet = tuning.quiet_ionosphere_share**2 * estimates.states["settled_variance"][states] + _HELD_SIGMA_M**2
+    gain = np.linalg.solve(rows[:, states] + np.diag(quiet), cross).T
+    conditioned = covariance - gain @ cross
+    return floats - gain @ estimates.x[states], (conditioned + conditioned.T) / 2
 
 
 def _search(floats: Floats, covariance: Floats, differences: Floats, tuning: Tuning) -> _Integers | None:
@@ -142,7 +182,7 @@ def _search(floats: Floats, covariance: Floats, differences: Floats, tuning: Tun
     rate = success_rate(problem, size, scale)
     by_gap = 1 + tuning.least_distance_gap * scale / max(best, 1e-9)
     threshold = max(approximate_threshold(size, 1 - rate, tuning.failure_rate), by_gap)
-    stands_out = confirms_ratio(problem, size, found, threshold)
+    stands_out = scale <= tuning.max_misfit and confirms_ratio(problem, size, found, threshold)
     return _Integers(
         problem.transform[:size] @ differences, found.integers, (second - best) / scale, rate, stands_out
     )
@@ -179,7 +219,7 @@ def _conditioned(
     rival = shifts[wanted, 1] - shifts[wanted, 0]
     doubt = math.exp(-integers.gap / (2 * tuning.doubt_scale))
     covariance = max(float(np.mean(residuals[:, 0] ** 2)), 1.0) * conditioned + doubt * np.outer(rival, rival)
-    precise = np.trace(covariance[:3, :3]) - up @ covariance[:3, :3] @ up <= tuning.max_fixed_sigma_m**2
+    precise = np.trace(covariance[:3, :3]) - up @ covariance[:3, :3] @ up <= tuning.max_precise_sigma_m**2
 
     gains = cross[:3] @ directions
     weights = np.maximum(np.sum(directions**2, axis=0), 1e-9)

@@ -27,6 +27,8 @@ class UsageCounts(NamedTuple):
     excluded: int  # observations
     tested: int  # satellites with a pseudorange or, if there is none at all, a Doppler
     agreeing: int  # those of them that passed
+    # Satellites whose best pseudorange is too far off for any noise, however much has been learned.
+    far_off: int
     expired: bool  # whether an orbit is used beyond its validity
 
 
@@ -61,7 +63,9 @@ def write_usage(
     tested, agreeing = _votes(data, fits, CODE)
     if not tested:
         tested, agreeing = _votes(data, fits, DOPPLER)
-    counts = UsageCounts(count, _list_excluded(data, fits, excluded), tested, agreeing, expired)
+    counts = UsageCounts(
+        count, _list_excluded(data, fits, excluded), tested, agreeing, _far_off(data, fits), expired
+    )
     return counts, dilutions_of(normal), worst_effects(tests, data.point[0].to_enu[2])
 
 
@@ -81,6 +85,19 @@ def _votes(data: EpochData, fits: Table[Fit], kind: int) -> tuple[int, int]:
             agreeing += 1
             last_agreeing = row
     return tested, agreeing
+
+
+@leaf
+def _far_off(data: EpochData, fits: Table[Fit]) -> int:
+    count = 0
+    last = -1
+    for k in range(len(fits)):
+        combination = data.combinations[k]
+        if combination.kind == CODE and combination.satellite != last:
+            last = combination.satellite
+            if abs(fits[k].residual) > data.tuning[0].max_plausible_residual_m:
+                count += 1
+    return count
 
 
 @leaf

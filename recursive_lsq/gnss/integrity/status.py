@@ -50,6 +50,11 @@ def judge(filtered: FilteredEpoch, sky: EpochSatellites, settings: FilterSetting
         return Judgement(
             "unreliable", f"only {agreeing} of {tested} satellites agree with the estimate", True
         )
+    if usage.counts.far_off > 2 and 3 * usage.counts.far_off > tested:
+        limit_m = settings.tuning.max_plausible_residual_m
+        return Judgement(
+            "unreliable", f"{usage.counts.far_off} of {tested} pseudoranges are over {limit_m:g} m off"
+        )
     if used < (1 if settings.static else SATELLITES_FOR_A_FIX):
         low = (sky.satellites["reason"] == USED) & ~filtered.data.sights["used"]
         return Judgement("coasting", _why_too_few(np.where(low, BELOW_MASK, sky.satellites["reason"]), used))

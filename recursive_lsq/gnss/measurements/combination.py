@@ -319,8 +319,11 @@ def _sum_up(
     if kind == CODE:
         combination.variance = noise * tuning.white_share * white
         combination.multipath_variance = noise * tuning.multipath_share * factor(levels, MULTIPATH_LEVEL)
-        broadcast = (tuning.orbit_sigma_m[system] ** 2 + biases) * factor(levels, RANGE_ERROR_LEVEL + system)
-        combination.range_error_variance = broadcast + remaining + satellite.orbit_variance
+        # With one band, this level is all that the residuals can teach of the ionosphere.
+        lasting = tuning.orbit_sigma_m[system] ** 2 + biases + remaining
+        combination.range_error_variance = (
+            lasting * factor(levels, RANGE_ERROR_LEVEL + system) + satellite.orbit_variance
+        )
     elif kind == DOPPLER:
         combination.variance = (noise + remaining + clock_walk) * white + orbit_rate
     elif kind == PHASE:

@@ -37,9 +37,9 @@ class ObservationKind(NamedTuple):
 
 
 OBSERVATION_KINDS = (
-    ObservationKind("level_motion", level_motion.write_rows),
     ObservationKind("doppler", doppler.write_rows, ANY_SOURCE, DOPPLER, DRIFT, VELOCITY),
     ObservationKind("phase_change", phase_change.write_rows, (BROADCAST,), PHASE, vector_jump=DISPLACEMENT),
+    ObservationKind("level_motion", level_motion.write_rows),
     ObservationKind("geometry_free", geometry_free.write_rows, (BROADCAST,)),
     ObservationKind("pseudorange", pseudorange.write_rows, ANY_SOURCE, CODE, CLOCK, POSITION),
     ObservationKind("carrier_phase", carrier_phase.write_rows, CORRECTED, CARRIER, vector_jump=POSITION),

@@ -96,9 +96,12 @@ def _select(
                     satellite.reason = SYSTEM_OFF
                 elif used == MAX_SATELLITES:
                     satellite.reason = TOO_MANY
-                wanted = satellite.reason == USED
+                wanted = satellite.reason in (USED, NO_CORRECTION)  # the latter only for its place in the sky
             if wanted:
+                uncorrected = satellite.reason == NO_CORRECTION
                 _locate(satellite, orbits, history, request, scratch, expired)
+                if uncorrected and satellite.reason == USED:
+                    satellite.reason = NO_CORRECTION
             if not expired and satellite.reason == USED:
                 used += 1
     convert_signals(observations, given, orbits, corrections, request.doppler_sign, satellites, sky.signals)

@@ -142,11 +142,11 @@ def _model(
     wet_shape = wet_coefficients(point.latitude)
 
     for i in range(len(satellites)):
-        if satellites[i].reason != USED:
+        if satellites[i].reason != USED and not satellites[i].toe:
             continue
         sight = sights[i]
         rising = _geometry(satellites[i].state, point, sight)
-        sight.used = sight.elevation >= options.mask_rad
+        sight.used = satellites[i].reason == USED and sight.elevation >= options.mask_rad
         sine = sight.enu[2]
         dry_slant = hydrostatic_mapping(dry_shape, sine, point.height)
         slope = (hydrostatic_mapping(dry_shape, sine + _SINE_STEP, point.height) - dry_slant) / _SINE_STEP

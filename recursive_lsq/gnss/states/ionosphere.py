@@ -16,7 +16,7 @@ from recursive_lsq.gnss.stochastic.tuning import Tuning
 
 IONOSPHERE = block_id("ionosphere")
 SLANT_IONOSPHERE = block_id("slant_ionosphere")
-NEGLIGIBLE_VARIANCE = 0.0005**2  # an error this small needs no state
+NEGLIGIBLE_VARIANCE = 0.001**2  # an error this small needs no state
 
 
 @leaf
@@ -93,4 +93,4 @@ def _slant_variances(
     aged = (slant * tuning.aging_ionosphere_mps * conditions.age_s) ** 2
     aged_before = (slant * tuning.aging_ionosphere_mps * conditions.previous_age_s) ** 2
     change += aged + aged_before if conditions.renewed else 2 * abs(aged - aged_before)
-    return combination.structure_variance + max(aged, aged_before), change
+    return combination.structure_variance + aged, change

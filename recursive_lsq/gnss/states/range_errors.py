@@ -1,8 +1,9 @@
 """Each satellite's slow range error, Gauss-Markov. The key is the satellite.
 
 Without corrections it is that of the broadcast orbit and clock, with the group delays and the ionosphere that
-the satellite's combined pseudorange holds. With a base it is what the orbit's and the clock's errors have
-changed since the base's epoch. With precise products it is their own error.
+the satellite's combined pseudorange holds. With a base it is what the errors of orbit and clock have changed
+since the base's epoch, and what the baseline leaves of the orbit's and the troposphere's. With precise
+products it is their own error.
 """
 
 import math
@@ -13,6 +14,7 @@ from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE
 from recursive_lsq.gnss.corrections.correction import BASE, BROADCAST
 from recursive_lsq.gnss.measurements.epoch_data import Combination, Conditions, EpochData
 from recursive_lsq.gnss.measurements.signals import CODE, Satellite
+from recursive_lsq.gnss.models.ranges import LineOfSight
 from recursive_lsq.gnss.states.ionosphere import NEGLIGIBLE_VARIANCE
 from recursive_lsq.gnss.states.layout import NextStates, State, block_id, carry_absent, carry_or_add, settle
 from recursive_lsq.gnss.stochastic.satellite_history import SatelliteHistory
@@ -28,6 +30,8 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     dt = conditions.dt
     broadcast = conditions.source == BROADCAST
     correlation = math.exp(-dt / (tuning.range_error_s if broadcast else tuning.precise_range_error_s))
+    if conditions.source == BASE:
+        correlation = math.exp(-dt / tuning.base_range_error_s)
     lag = math.exp(-dt / tuning.range_error_lag_s)
     old = data.old_states[:0] if conditions.source_changed else data.old_states
     index = first
@@ -38,7 +42,8 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
         previous = combination.satellite
         satellite = data.satellites[previous]
         history = data.history[previous]
-        variance = _variance(combination, satellite, conditions, tuning)
+        lasting = _across_baseline(data.sights[previous], conditions, tuning)
+        variance = _variance(combination, satellite, conditions, tuning) + lasting
         if variance < NEGLIGIBLE_VARIANCE:
             continue
         state = new.states[index]
@@ -47,7 +52,11 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
         if not carried or history.drifting:  # what the state held then was a fault
             settle(state, step, 0.0, variance)
         elif conditions.source == BASE:
-            settle(state, step, 0.0 if conditions.renewed else 1.0, variance)
+            # A new epoch of the base ends the part that came of its age.
+            before = state.settled_variance
+            step.scale = correlation * min((lasting if conditions.renewed else variance) / before, 1.0)
+            step.variance = variance - step.scale**2 * before
+            state.settled_variance = variance
         else:
             # A precise product's variance rises where it is about to fail, so there is no time to lose.
             lagging = lag * (state.settled_variance - variance)
@@ -65,6 +74,16 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     for k in range(present, index):
         settle(new.states[k], new.steps[k], correlation, new.states[k].settled_variance)
     return index
+
+
+@leaf
+def _across_baseline(sight: LineOfSight, conditions: Conditions, tuning: Tuning) -> float:
+    """The variance of what differs between the two ends: the water vapour on this line of sight, and the
+    orbit."""
+    vapour = min(conditions.baseline_m * tuning.base_vapour_share, tuning.max_base_vapour_m)
+    return float(
+        (vapour * sight.troposphere_slant[0]) ** 2 + (conditions.baseline_m * tuning.base_orbit_share) ** 2
+    )
 
 
 @leaf

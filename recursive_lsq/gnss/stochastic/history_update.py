@@ -103,7 +103,8 @@ def follow(data: EpochData, fits: Table[Fit], estimates: Estimates, compared: bo
             ranged = row
             key = multipath_key(history.sat, combination, data.signals, conditions.source)
             multipath = find_state(estimates.states, MULTIPATH, key, multipath)
-            _follow_drift(combination, fit, history, drift_bar, tuning)
+            probation = int(max(tuning.drift_probation, tuning.drift_probation_s / max(conditions.dt, 0.1)))
+            _follow_drift(combination, fit, history, drift_bar, probation, tuning)
             drift_bar = math.inf if history.drifting else drift_bar
             error_variance = estimates.covariance[multipath, multipath]
             _follow_multipath(
@@ -216,19 +217,17 @@ def _follow_noise(
 
 @leaf
 def _follow_drift(
-    combination: Combination, fit: Fit, history: SatelliteHistory, bar: float, tuning: Tuning
+    combination: Combination, fit: Fit, history: SatelliteHistory, bar: float, probation: int, tuning: Tuning
 ) -> None:
     """The test for a drift: the fading sum of the pseudorange's w."""
     if history.drifting:
         variance = combination.range_error_variance + combination.multipath_variance + combination.variance
-        history.drifting = (
-            history.drifting - 1 if fit.residual**2 < 4 * variance else int(tuning.drift_probation)
-        )
+        history.drifting = history.drifting - 1 if fit.residual**2 < 4 * variance else probation
         history.drift_sum = 0.0
     elif fit.kept:
         fading = tuning.drift_fading
         history.drift_sum = fading * history.drift_sum + math.sqrt(1 - fading**2) * fit.w
-        history.drifting = int(tuning.drift_probation) if abs(history.drift_sum) > bar else 0
+        history.drifting = probation if abs(history.drift_sum) > bar else 0
 
 
 @leaf
@@ -269,7 +268,9 @@ def _follow_groups(data: EpochData, fits: Table[Fit], groups: Table[SignalGroup]
             bit = 1 << data.signals[combination.signals[i]].slot
             tried_twice |= tried & bit
             tried |= bit
-            if combination.weights[i] != 0 and fits[k].kept:
+            # A bias that has jumped could also pass as multipath on every satellite.
+            plausible = abs(fits[k].residual) < data.tuning[0].max_plausible_residual_m
+            if combination.weights[i] != 0 and fits[k].kept and plausible:
                 passed |= bit
     for slot in range(len(groups)):
         groups[slot].id = data.groups[slot].id

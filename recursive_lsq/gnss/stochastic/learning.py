@@ -27,6 +27,7 @@ from recursive_lsq.gnss.stochastic.variance_components import (
     CODE_BIAS_LEVEL,
     DRIFT_LEVEL,
     DRIFT_TEST_LEVEL,
+    KURTOSIS_W,
     MEAN_GEOMETRY,
     MEAN_RANGE_BIAS,
     MEAN_W_FOURTH,
@@ -130,7 +131,7 @@ def _weigh_rows(data: EpochData, fits: Table[Fit], evidence: Table[Evidence]) ->
         system = data.satellites[combination.satellite].sat // SYSTEM_STRIDE
         redundancy = combination.variance * fit.weight
         accumulate_white(evidence, kind, system, elevation, capped(fit.w**2, caps[kind]), redundancy)
-        if abs(fit.w) < tuning.gross_w:
+        if abs(fit.w) < KURTOSIS_W:
             accumulate(evidence, MEAN_W_SQUARE + kind, fit.w**2, 1.0)
             accumulate(evidence, MEAN_W_FOURTH + kind, fit.w**4, 1.0)
         accumulate(evidence, OUTLIER_SHARE + kind, 0.0 if fit.kept else 1.0, 1.0)

@@ -11,6 +11,8 @@ from recursive_lsq.gnss.stochastic.variance_components import (
     MEAN_RANGE_BIAS,
     MEAN_W_FOURTH,
     MEAN_W_SQUARE,
+    NORMAL_W_FOURTH,
+    NORMAL_W_SQUARE,
     OUTLIER_SHARE,
     REFLECTED_DOPPLER_SHARE,
     Level,
@@ -67,4 +69,5 @@ def surroundings_of(levels: Table[Level], tuning: Table[Tuning]) -> Surroundings
 @leaf
 def _excess_kurtosis(levels: Table[Level], kind: int, tuning: Tuning) -> float:
     kurtosis = levels[MEAN_W_FOURTH + kind].value / levels[MEAN_W_SQUARE + kind].value ** 2
-    return min(max(kurtosis - 3 - tuning.chance_kurtosis, 0.0), tuning.max_excess_kurtosis)
+    excess = kurtosis - NORMAL_W_FOURTH / NORMAL_W_SQUARE**2 - tuning.chance_kurtosis
+    return min(max(tuning.kurtosis_gain * excess, 0.0), tuning.max_excess_kurtosis)

@@ -26,7 +26,7 @@ class Tuning(NamedTuple):
     # The position takes these multiples of the displacement's covariance as noise of its own, at 1 Hz.
     displacement_noise: float = 0.8
     displacement_noise_reflected: float = 200.0  # while reflections spoil all Dopplers
-    turning_epochs: float = 3.0  # for which the position's error is counted in a range rate's
+    turning_epochs: float = 10.0  # for which the position's error is counted in a range rate's
     position_walk_m2ps: float = 3e-5  # what orbits and the ionosphere add to a track that rests on phase
     # With few satellites, the receiver is taken to keep to the vertical speeds that it has shown.
     level_speed_mps: float = 0.1  # the least sigma of that speed
@@ -54,19 +54,19 @@ class Tuning(NamedTuple):
     troposphere_s: float = 4 * 3600.0
     ionosphere_sigma_m: float = 0.5  # what the broadcast model misses of the vertical delay
     ionosphere_share: float = 0.25  # and further, as a share of it
-    equatorial_ionosphere_m: float = 1.0  # and further under the equatorial anomaly in the evening
+    equatorial_ionosphere_m: float = 3.0  # and further under the equatorial anomaly in the evening
     ionosphere_gradient_prad: float = 2.0  # the sigma of its gradients, for each unit of that sigma
     ionosphere_s: float = 3600.0
     # Its fine structure, which the vertical delay and the gradients leave to each satellite.
     structure_sigma_m: float = 0.25  # vertical
     structure_share: float = 0.1  # and further, as a share of the delay
     structure_s: float = 1000.0  # in which it changes by its own size
-    equatorial_structure_m: float = 1.0  # further, under the equatorial anomaly in the evening
+    equatorial_structure_m: float = 2.0  # further, under the equatorial anomaly in the evening
     combining_structure_m: float = 1.0  # further, in weighing bands: what they leave of it is shared by all
     # That is learned: where the structure looks smaller, a bias may hide it.
     least_structure_factor: float = 1.0
     structure_by_rate: float = 0.5  # the power of the learned rate by which its size grows too
-    ionosphere_trend_s: float = 20.0  # for which its rate lasts
+    ionosphere_trend_s: float = 8.0  # for which its rate lasts
     roughness_interval_s: float = 29.0  # over which a change of geometry-free phase outgrows its noise
     roughness_cap: float = 9.0  # of one squared normalised change
     geometry_free_slip_m: float = 0.05  # a larger step within a few seconds is a slip
@@ -134,8 +134,8 @@ class Tuning(NamedTuple):
     prior_outlier_share: float = 0.05  # a street's, until the sky proves open
     chance_outlier_share: float = 0.005  # as many as this are false alarms
     street_outlier_share: float = 0.03  # beyond chance, at which the place is half taken for a street
-    gross_w: float = 6.0  # beyond which an error is no part of the noise's tails
-    chance_kurtosis: float = 0.15  # the excess that normal noise may show
+    kurtosis_gain: float = 6.0  # the excess of the whole distribution, for each unit within those bounds
+    chance_kurtosis: float = 0.08  # the excess that normal noise may show
     max_excess_kurtosis: float = 2.0  # beyond, the expansion fails
     jump_margin: float = 1.7  # the factor by which a jump needs a larger statistic than an outlier
     jump_margin_by_share: float = 10.0  # and more among many outliers, which may agree by chance
@@ -149,7 +149,11 @@ class Tuning(NamedTuple):
     drift_margin: float = 1.2  # on its critical value, as it is tested again and again on much the same data
     open_sky_share: float = 0.01  # of outliers among the Dopplers, above which no satellite is said to drift
     drift_probation: float = 20.0  # epochs in a row that a drifting satellite must fit, to be used again
-    max_unchecked_pdop: float = 10.0  # of four satellites: beyond, a fault that no test can see grows tenfold
+    # Of four satellites: beyond, a fault that no test can see grows twentyfold.
+    max_unchecked_pdop: float = 20.0
+    drift_probation_s: float = 60.0  # and at least so long
+    # If a third of the pseudoranges are further off, the solution is unreliable.
+    max_plausible_residual_m: float = 60.0
     doubted_epochs: float = 3.0  # in a row with most satellites rejected, before a snapshot fix is asked for
     # And before that fix is taken though it agrees: then other states are wrong.
     patience_epochs: float = 30.0
@@ -185,7 +189,7 @@ class Tuning(NamedTuple):
     # Where a squared normalised residual is cut off. A low cap learns the noise of the direct signals, even
     # where a quarter are reflected.
     residual_cap: ByKind = (4.0, 9.0, 6.0, 6.0)
-    open_sky_cap: float = 16.0  # where no signal is reflected, the tails are part of the noise
+    open_sky_cap: float = 9.0  # where no signal is reflected, the tails are part of the noise
     state_cap: float = 6.0
     least_redundancy: float = 0.1  # that a residual is divided by, lest rounding be taken for noise
     max_range_error_factor: float = 3.0  # of the sigma: more is a wrong model, and must fail the tests
@@ -215,9 +219,8 @@ class Tuning(NamedTuple):
     ambiguity_memory_s: float = 35.0  # for which one lasts while its phase is tracked and has no correction
     phase_multipath_m: float = 0.006  # at 40 dB-Hz
     phase_multipath_slope: float = 0.4  # decibels of its variance for each of C/N0
-    phase_multipath_low: float = (
-        0.3  # the share of that variance, 30 degrees up, which grows towards the horizon
-    )
+    # The share of that variance, 30 degrees up, which grows towards the horizon.
+    phase_multipath_low: float = 0.3
     code_bias_s: float = 3600.0  # in which the lasting error of a satellite's pseudoranges changes
     code_bias_lag_s: float = 300.0  # in which its state takes up a change of its variance
     code_bias_learning: tuple[float, float] = (10.0, 600.0)
@@ -234,7 +237,8 @@ class Tuning(NamedTuple):
     doubt_scale: float = 3.0  # on the variances, in weighing the second-best integers: the tails are heavy
     success_rate: float = 0.99  # bootstrapped, below which no integers are tried
     failure_rate: float = 0.001  # of the ratio test
-    max_fixed_sigma_m: float = 0.05  # horizontal; a solution that is less precise is not called fixed
+    max_precise_sigma_m: float = 0.05  # horizontal; integers that give no better are not held
+    max_fixed_sigma_m: float = 0.04  # horizontal; a solution that is less precise is not called fixed
     least_distance_gap: float = 14.0  # between the squared distances of the two best: odds of 1000 to 1
     max_misfit: float = 4.0  # the mean squared distance from the integers, beyond which the model is wrong
     stale_float_s: float = 30.0  # of such misfit, after which the ambiguities start afresh
@@ -245,13 +249,18 @@ class Tuning(NamedTuple):
     max_base_age_s: float = 60.0  # by then the satellites' clocks have moved by centimetres
     max_baseline_m: float = 200e3
     base_clock_sigma_m: float = 5.0  # of the median that stands for the base's clock
-    base_ionosphere_share: float = 0.35e-6  # vertical
+    base_ionosphere_share: float = 1.5e-06  # vertical
+    quiet_ionosphere_share: float = 0.2  # of that sigma, with which integers are sought if it gives none
     base_ionosphere_at_m: float = 3.0  # the broadcast model's vertical delay at which that share holds
-    base_ionosphere_power: float = 1.5  # of that delay, with which it grows
+    base_ionosphere_power: float = 0.4  # of that delay, with which it grows
     base_common_ionosphere: float = 1.0  # the sigma of what all satellites share, for each unit of it
     least_base_ionosphere_factor: float = 0.7  # that is learned
     base_ionosphere_learning: tuple[float, float] = (5.0, 100.0)
     signal_bias_share: float = 0.5  # of a satellite's code bias, by which its signals differ
+    base_vapour_share: float = 2e-07  # of the wet zenith delay along one line of sight
+    max_base_vapour_m: float = 0.006  # beyond 20 km the two ends' small clouds are unrelated
+    base_orbit_share: float = 5e-8  # a metre in 20,000 km
+    base_range_error_s: float = 900.0  # in which those change
     base_troposphere_share: float = 1e-6
     base_troposphere_by_height: float = 3e-5  # of the difference in height
     base_ionosphere_s: float = 1000.0
@@ -269,12 +278,11 @@ class Tuning(NamedTuple):
     precise_range_error_s: float = 20000.0
     precise_range_error_scale: float = 0.5
     precise_structure_m: float = 1.0  # loose, as it also takes up the satellites' code biases
-    precise_phase_walk_m2ps: float = 1e-9
+    precise_phase_walk_m2ps: float = 1e-11
     clock_datum_walk_m2ps: float = 5e-5  # between the systems of a correction stream
     precise_range_walk_share: float = 0.06  # of that error's sigma in a second: the clocks' own noise
-    precise_code_bias_share: float = (
-        0.5  # of the stated sigma of a code bias, which a satellite's signals share
-    )
+    # Of the stated sigma of a code bias, which a satellite's signals share.
+    precise_code_bias_share: float = 1.0
     precise_multipath_share: float = 0.3  # of a pair's phase multipath: one end, and partly averaged
     zenith_walk_m2ps: float = 1e-8  # 6 mm in an hour
     troposphere_gradient_m: float = 0.0007

@@ -52,7 +52,7 @@ _BY_GROUP = _rows("by_group", KINDS * MAX_GROUPS)
 _WHITE_BY_SYSTEM = _rows("white_by_system", KINDS * len(SYSTEMS))
 _WHITE_BY_ELEVATION = _rows("white_by_elevation", KINDS * ELEVATION_KNOTS)
 OUTLIER_SHARE = _rows("outlier_share", KINDS)  # the first of the running means
-MEAN_W_SQUARE = _rows("mean_w_square", KINDS)  # these two leave out gross errors
+MEAN_W_SQUARE = _rows("mean_w_square", KINDS)  # these two are of |w| < KURTOSIS_W
 MEAN_W_FOURTH = _rows("mean_w_fourth", KINDS)
 REFLECTED_DOPPLER_SHARE = _rows("reflected_doppler_share")  # over the last seconds
 MEAN_RANGE_BIAS = _rows("mean_range_bias")  # by which the pseudoranges are too long, m
@@ -60,6 +60,8 @@ CLIMB_SQUARE = _rows("climb_square")  # of the vertical speed, m²/s²
 MEAN_GEOMETRY = _rows("mean_geometry", 16)  # the normal matrix of the pseudoranges' directions and clock
 LEVELS = sum(map(len, LEVEL_ROWS.values()))
 
+# Faults lie beyond this |w|, and must not pass for tails. The moments are those of a normal w within it.
+KURTOSIS_W, NORMAL_W_SQUARE, NORMAL_W_FOURTH = 3.3, 0.9886, 2.842
 _REFERENCE_CN0_DBHZ, _BEST_CN0_DBHZ = 40.0, 55.0
 _NEPERS_PER_DB = math.log(10) / 10
 _SYSTEM_COUNT = len(SYSTEMS)
@@ -135,8 +137,8 @@ def initial_levels(tuning: Tuning) -> Table[Level]:
     values[MULTIPATH_LEVEL] = 2 * math.log(tuning.first_multipath_factor)
     values[CLOCK_LEVEL] = 2 * math.log(tuning.first_clock_factor)
     values[[*LEVEL_ROWS["outlier_share"], REFLECTED_DOPPLER_SHARE]] = tuning.prior_outlier_share
-    values[LEVEL_ROWS["mean_w_square"]] = 1.0
-    values[LEVEL_ROWS["mean_w_fourth"]] = 3.0
+    values[LEVEL_ROWS["mean_w_square"]] = NORMAL_W_SQUARE
+    values[LEVEL_ROWS["mean_w_fourth"]] = NORMAL_W_FOURTH
     return levels
 
 

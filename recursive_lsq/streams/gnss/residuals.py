@@ -117,6 +117,9 @@ def variance_components(state: FilterState, settings: FilterSettings) -> list[Va
     components = []
     for slot, group in enumerate(state.groups["id"].tolist()):
         sigmas = table[KINDS * slot : KINDS * (slot + 1)].tolist()
+        tuning = settings.tuning
+        clock_mps = tuning.satellite_clock_walk[group // GROUP_STRIDE] / math.sqrt(tuning.doppler_span_s)
+        sigmas[DOPPLER] = [sigma and math.hypot(sigma, clock_mps) for sigma in sigmas[DOPPLER]]
         if sigmas[CARRIER][0]:
             sigmas[PHASE] = sigmas[CARRIER]
         components += [
