@@ -1,73 +1,92 @@
-"""Accuracy and honesty on the public recordings, beside RTKLIB: `python -m benchmarks.accuracy`.
+"""Accuracy and honesty on the public recordings, beside the best peer: `python -m benchmarks.accuracy`.
 
-It needs `rnx2rtkp`, and the recordings with their scorer (RECURSIVE_LSQ_DATA names the folder).
+RECURSIVE_LSQ_DATA names the folder of recordings. Absent cases are skipped, and absent figures left blank.
 """
 
-import json
-import statistics
-import tempfile
-from pathlib import Path
+import sys
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from benchmarks.rtklib import plain_files, replay, rnx2rtkp
-from tests.support import DATA, case_files, score
+from benchmarks.cases import (
+    OPEN_SKY,
+    STREETS,
+    WITH_BASE,
+    WITH_PRODUCTS,
+    figures_of,
+    load,
+    peer_figures,
+    present,
+    print_table,
+)
+from tests.support import DATA
 
-DRIVES = ["drive-beijing", "drive-berlin", "drive-california-phone", "drive-hongkong", "drive-hongkong-phone"]
-STATIONS = ["station-esbjerg", "station-svalbard"]
-STREAMS = ["rtcm-hiroshima", "rtcm-week-rollover", "ubx-walk", "android-static"]
+FILTER, SMOOTHER, PEER = "filter", "smoother", "peer"
 
 
-def scored(case: str, out: Path, *options: str) -> dict[str, float]:
-    replay(case_files(case), out, *options)
-    return score(case, out)
+class Column(NamedTuple):
+    heading: str
+    figure: str  # its name in benchmarks.scoring
+    decimals: int
+    source: str = FILTER
 
 
-def table(headings: str, rows: list[list[object]]) -> None:
-    print(f"\n| {headings} |\n{'|---' * (headings.count('|') + 1)}|")
-    for row in rows:
-        print("|", " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row), "|")
+COVERAGE = (
+    Column("inside95", "inside95", 3),
+    Column("inside95_up", "inside95_up", 3),
+    Column("Beyond protection", "beyond_protection", 4),
+)
+ONE_RECEIVER = (
+    Column("h95, m", "h95", 2),
+    Column("RTKLIB's h95, m", "h95", 2, PEER),
+    Column("Smoothed h95, m", "h95", 2, SMOOTHER),
+    Column("available", "available", 3),
+    Column("radius95, m", "radius95", 2),
+    *COVERAGE,
+)
+RTK = (
+    Column("h95, m", "h95", 3),
+    Column("RTKLIB's h95, m", "h95", 3, PEER),
+    Column("fixed", "fixed", 3),
+    Column("RTKLIB's fixed", "fixed", 3, PEER),
+    Column("wrong_fixed", "wrong_fixed", 3),
+    Column("First fix, s", "first_fix_s", 0),
+    *COVERAGE,
+)
+PPP = (
+    Column("h95, m", "h95", 3),
+    Column("Peer's h95, m", "h95", 3, PEER),
+    Column("v95, m", "v95", 3),
+    Column("Peer's v95, m", "v95", 3, PEER),
+    Column("Converged, min", "converged_min", 1),
+    Column("Peer's, min", "converged_min", 1, PEER),
+    *COVERAGE,
+)
+TABLES = ((STREETS + OPEN_SKY, ONE_RECEIVER), (WITH_BASE, RTK), (WITH_PRODUCTS, PPP))
+
+
+def row(case: str, columns: Sequence[Column]) -> list[str]:
+    figures = {FILTER: figures_of(case), PEER: peer_figures().get(case, {})}
+    if any(column.source == SMOOTHER for column in columns):
+        figures[SMOOTHER] = figures_of(case, smooth=True)
+    load.cache_clear()  # one recording in memory at a time
+    cells = [case]
+    for column in columns:
+        value = figures[column.source].get(column.figure)
+        cells.append("" if value is None else f"{value:.{column.decimals}f}")
+    return cells
+
+
+def print_cases(cases: Iterable[str], columns: Sequence[Column]) -> None:
+    headings = " | ".join(["Case", *(column.heading for column in columns)])
+    print_table(headings, (row(case, columns) for case in cases))
 
 
 def main() -> None:
-    best = json.loads((DATA / "rtklib.json").read_text())
-    accuracy, honesty, others, shares = [], [], [], []
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "solution.pos"
-        for case in DRIVES + STATIONS:
-            ours, smoothed = scored(case, out), scored(case, out, "--smooth")
-            rnx2rtkp(plain_files(case, out.parent), out)
-            debian, share = score(case, out), ours["h95"] / best[case]["h95"]
-            shares += [share] if case in DRIVES else []
-            speeds = [f"{figures['speed95']:.3f}" for figures in (ours, best[case])]
-            accuracy.append(
-                [case, ours["h95"], debian["h95"], best[case]["h95"], share, smoothed["h95"], *speeds]
-            )
-            radius = [ours["radius95"], ours["radius95"] / ours["h95"]]
-            honesty.append(
-                [case, f"{ours['available']:.3f}", ours["inside95"], *radius, smoothed["inside95"]]
-            )
-        for case, options in [(case, ()) for case in STREAMS] + [
-            (case, ("--profile", "static")) for case in STATIONS
-        ]:
-            date = json.loads((DATA / case / "case.json").read_text()).get("date")
-            ours = scored(case, out, *options, *(("--date", date) if date else ()))
-            reference = best.get(case, {}).get("h95", "")
-            others.append(
-                [
-                    " ".join((case, *options)),
-                    ours["h95"],
-                    reference,
-                    ours["available"],
-                    ours["inside95"],
-                    ours["radius95"],
-                ]
-            )
-    table(
-        "Case | h95, m | rnx2rtkp | RTKLIB's best | Share of best | Smoothed | speed95, m/s | RTKLIB's best",
-        accuracy,
-    )
-    print(f"\nGeometric mean of the drives' shares: {statistics.geometric_mean(shares):.2f}.")
-    table("Case | available | inside95 | radius95, m | radius95 / h95 | inside95, smoothed", honesty)
-    table("Case | h95, m | RTKLIB's best | available | inside95 | radius95, m", others)
+    tables = [(found, columns) for cases, columns in TABLES if (found := present(cases))]
+    if not tables:
+        sys.exit(f"error: no recordings in {DATA}: see docs/recordings.md")
+    for cases, columns in tables:
+        print_cases(cases, columns)
 
 
 if __name__ == "__main__":
