@@ -16,7 +16,8 @@ def pytest_make_collect_report():
 
 
 def _no_skips_in_ci(report):
-    if report.skipped and os.environ.get("RECURSIVE_LSQ_NO_SKIP"):
+    expected_failure = hasattr(report, "wasxfail")  # which pytest also reports as skipped
+    if report.skipped and not expected_failure and os.environ.get("RECURSIVE_LSQ_NO_SKIP"):
         report.outcome = "failed"
         report.longrepr = f"skipping is not allowed here: {report.longrepr}"
     return report
