@@ -1,6 +1,6 @@
 """All that reaches into numba's private names. pyproject.toml bounds its version, and a test checks them.
 
-Each of the three saves time at a start: docs/architecture.md has the figures.
+Each of the three saves time at a start: docs/architecture.md gives the reasons.
 """
 
 import contextlib

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.cases import figures_of
 from tests.support import case_files, data, run, score
 
 DRIVES = ["drive-beijing", "drive-berlin", "drive-california-phone", "drive-hongkong", "drive-hongkong-phone"]
@@ -44,3 +45,9 @@ def test_the_smoother_beats_the_filter_on_the_drives():
 def test_the_static_ellipse_holds_the_truth_all_day(case):
     ours = replayed(case, "--profile", "static")
     assert ours["h95"] < 0.45 and ours["inside95"] > 0.9 and ours["radius95"] < 0.6
+
+
+def test_one_band_under_the_equatorial_anomaly_does_not_drift_away():
+    data("station-hongkong")
+    ours = figures_of("station-hongkong", variant="one band")
+    assert ours["h95"] < 10 and ours["beyond_protection"] <= 0.002

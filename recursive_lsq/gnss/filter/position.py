@@ -140,7 +140,5 @@ def _with_carrier(
         return position._replace(
             fix="differential", fix_reason="too few signals have carrier phase at both ends"
         )
-    return position._replace(
-        fix="float",
-        fix_reason=f"too weak: {reason or 'the integers that are fixed leave the position uncertain by centimetres'}",
-    )
+    reason = reason or "the integers that are fixed leave the position uncertain by centimetres"
+    return position._replace(fix="float", fix_reason=f"too weak: {reason}")

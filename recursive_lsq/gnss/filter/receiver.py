@@ -240,7 +240,13 @@ class Receiver:
             return None
         result = position_of(filtered, filtered.state.estimates, choice.corrections.source, settings)
         return EpochResult(
-            judge(filtered, sky, settings), sky, notices, filtered, choice, result, fresh=dt == 0
+            judge(filtered, sky, settings, self.state.doubts),
+            sky,
+            notices,
+            filtered,
+            choice,
+            result,
+            fresh=dt == 0,
         )
 
     def _snapshot(self, epoch: Epoch) -> tuple[snapshot.SnapshotFix | None, TimeOffset]:

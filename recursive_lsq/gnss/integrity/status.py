@@ -42,7 +42,8 @@ def overall_tests(verdicts: Verdicts) -> tuple[OverallTest, OverallTest]:
     )
 
 
-def judge(filtered: FilteredEpoch, sky: EpochSatellites, settings: FilterSettings) -> Judgement:
+def judge(filtered: FilteredEpoch, sky: EpochSatellites, settings: FilterSettings, doubts: int) -> Judgement:
+    """`doubts` counts the epochs in a row before this one that were doubted."""
     usage = filtered.usage
     tested, agreeing, used = usage.counts.tested, usage.counts.agreeing, usage.counts.used
     # Any four satellites agree on some place, so among few, a bare majority proves nothing.
@@ -50,11 +51,11 @@ def judge(filtered: FilteredEpoch, sky: EpochSatellites, settings: FilterSetting
         return Judgement(
             "unreliable", f"only {agreeing} of {tested} satellites agree with the estimate", True
         )
-    if usage.counts.far_off > 2 and 3 * usage.counts.far_off > tested:
+    # Among many wrong ranges some agree by chance sooner or later, so it takes more to end a long doubt.
+    far_off, lost = usage.counts.far_off, doubts >= settings.tuning.patience_epochs
+    if far_off > 2 and (lost or 3 * far_off > tested):
         limit_m = settings.tuning.max_plausible_residual_m
-        return Judgement(
-            "unreliable", f"{usage.counts.far_off} of {tested} pseudoranges are over {limit_m:g} m off"
-        )
+        return Judgement("unreliable", f"{far_off} of {tested} pseudoranges are over {limit_m:g} m off", lost)
     if used < (1 if settings.static else SATELLITES_FOR_A_FIX):
         low = (sky.satellites["reason"] == USED) & ~filtered.data.sights["used"]
         return Judgement("coasting", _why_too_few(np.where(low, BELOW_MASK, sky.satellites["reason"]), used))

@@ -69,6 +69,7 @@ def combine_signals(
             scratch[ranges] = combinations[k].values[0]
             ranges += 1
     clock = median(scratch, ranges)
+    anomaly = anomaly_weight(data.point[0])
     vertical_variance = 0.0 if ionosphere == NO_STATE else data.old_covariance[ionosphere, ionosphere]
     for k in range(count):
         combination = combinations[k]
@@ -90,6 +91,7 @@ def combine_signals(
             combination,
             data.satellites[row],
             data.sights[row].elevation,
+            anomaly,
             data.history[row],
             data.signals,
             data.levels,
@@ -277,6 +279,7 @@ def _sum_up(
     combination: Combination,
     satellite: Satellite,
     elevation: float,
+    anomaly: float,
     history: SatelliteHistory,
     signals: Table[Signal],
     levels: Table[Level],
@@ -316,6 +319,11 @@ def _sum_up(
     white = math.exp(level)
     remaining = combination.ionosphere_factor**2 * ionosphere
     orbit_rate = satellite.orbit_variance * tuning.orbit_rate_radps**2
+    # One band keeps the ionosphere's rate, which adds up to a drift that no test of one epoch sees.
+    # Where the ranges err more than expected, so do their rates.
+    excess = max(factor(levels, RANGE_ERROR_LEVEL + system), 1.0)
+    lasting_s = tuning.equatorial_lasting_rate_s * anomaly * excess
+    trend = remaining * lasting_s / max(dt, 1.0) if conditions.source == BROADCAST else 0.0
     if kind == CODE:
         combination.variance = noise * tuning.white_share * white
         combination.multipath_variance = noise * tuning.multipath_share * factor(levels, MULTIPATH_LEVEL)
@@ -325,10 +333,9 @@ def _sum_up(
             lasting * factor(levels, RANGE_ERROR_LEVEL + system) + satellite.orbit_variance
         )
     elif kind == DOPPLER:
-        combination.variance = (noise + remaining + clock_walk) * white + orbit_rate
+        combination.variance = (noise + remaining + clock_walk) * white + orbit_rate + trend
     elif kind == PHASE:
-        combination.variance = (
-            noise + remaining + clock_walk
-        ) * white + orbit_rate * dt * tuning.range_error_s
+        orbit = orbit_rate * dt * tuning.range_error_s
+        combination.variance = (noise + remaining + clock_walk) * white + orbit + trend
     else:
         combination.variance = noise * white

@@ -54,19 +54,20 @@ class Tuning(NamedTuple):
     troposphere_s: float = 4 * 3600.0
     ionosphere_sigma_m: float = 0.5  # what the broadcast model misses of the vertical delay
     ionosphere_share: float = 0.25  # and further, as a share of it
-    equatorial_ionosphere_m: float = 3.0  # and further under the equatorial anomaly in the evening
+    equatorial_ionosphere_m: float = 8.0  # and further under the equatorial anomaly in the evening
     ionosphere_gradient_prad: float = 2.0  # the sigma of its gradients, for each unit of that sigma
     ionosphere_s: float = 3600.0
     # Its fine structure, which the vertical delay and the gradients leave to each satellite.
     structure_sigma_m: float = 0.25  # vertical
     structure_share: float = 0.1  # and further, as a share of the delay
     structure_s: float = 1000.0  # in which it changes by its own size
-    equatorial_structure_m: float = 2.0  # further, under the equatorial anomaly in the evening
+    equatorial_structure_m: float = 5.0  # further, under the equatorial anomaly in the evening
     combining_structure_m: float = 1.0  # further, in weighing bands: what they leave of it is shared by all
     # That is learned: where the structure looks smaller, a bias may hide it.
     least_structure_factor: float = 1.0
     structure_by_rate: float = 0.5  # the power of the learned rate by which its size grows too
     ionosphere_trend_s: float = 8.0  # for which its rate lasts
+    equatorial_lasting_rate_s: float = 5000.0  # the same, of what one band keeps of it under the anomaly
     roughness_interval_s: float = 29.0  # over which a change of geometry-free phase outgrows its noise
     roughness_cap: float = 9.0  # of one squared normalised change
     geometry_free_slip_m: float = 0.05  # a larger step within a few seconds is a slip
