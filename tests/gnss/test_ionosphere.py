@@ -26,13 +26,14 @@ CASES = {
 H95_M = {"quiet-one-band": 1.0, "quiet-two-bands": 0.75, "anomaly-one-band": 8.0, "storm-one-band": 3.0}
 DISTURBED_TWO_BANDS_M = 1.5
 MISSES = {
-    "h95": ["anomaly-two-bands", "storm-two-bands"],
-    "inside95": ["anomaly-one-band", "anomaly-two-bands", "storm-one-band", "storm-two-bands"],
-    "inside95_up": ["anomaly-one-band", "anomaly-two-bands", "storm-one-band"],
-    "beyond_protection": ["anomaly-one-band", "anomaly-two-bands"],
+    "h95": ["quiet-one-band"],
+    "inside95": ["quiet-one-band", "anomaly-one-band", "storm-one-band", "storm-two-bands"],
+    "inside95_up": ["storm-one-band"],
 }
 
 
-@each_promise(CASES, MISSES, "the ionosphere is taken to be smooth")
+@each_promise(
+    CASES, MISSES, "the prior is too loose for a quiet equatorial sky, and too tight for a rough one"
+)
 def test_under_the_ionosphere(case, promise):
     check(promise, CASES[case], H95_M.get(case, DISTURBED_TWO_BANDS_M))
