@@ -59,7 +59,7 @@ async def test_a_bases_epochs_keep_their_place_through_any_mix_of_lag_checkpoint
     assert order(tmp_path / "logs", "rover-2") == expected[16:]
     (log,) = (tmp_path / "logs").glob("rover-1.*")
     assert list(dict.fromkeys(service.states("rover-1"))) == undisturbed(
-        "rover-1", log.read_bytes().splitlines()
+        "rover-1", log.read_bytes().splitlines(), config=rovers_of("mast").for_stream("rover-1")
     )
     assert len(set(service.states("mast"))) == 16
     assert not service.engine.relays.pending
