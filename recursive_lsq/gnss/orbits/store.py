@@ -40,6 +40,8 @@ _PACKED = struct.Struct("<ihhhhi24d")  # an ORBIT: numpy fills records from tupl
 _TOE = 6
 _sort_key = operator.itemgetter(0, 1, _TOE)
 _elements = operator.attrgetter(*KEPLER_ELEMENTS)
+_MANY_ORBITS = 32  # fewer are quick to convert, and are mostly one stream's own
+_last_converted: list[tuple[tuple[KeplerOrbit | GlonassOrbit, ...], NDArray[np.void]]] = []  # at most one
 
 
 def empty_table() -> NDArray[np.void]:
@@ -59,11 +61,22 @@ def with_orbits(
     """The table with these records added and the superseded ones dropped. `now` is in GPS seconds."""
     if not orbits:
         return table
-    records = sorted(map(_record, orbits), key=_sort_key)
-    table = _merged(table, np.frombuffer(bytearray().join(starmap(_PACKED.pack, records)), ORBIT), float(now))
+    table = _merged(table, _as_table(orbits), float(now))
     if len(table) > MAX_RECORDS:
         distance = np.abs(table["toe"] - (now or _record(orbits[-1])[_TOE]))
         return table[np.sort(np.argsort(distance, kind="stable")[:MAX_RECORDS])]
+    return table
+
+
+def _as_table(orbits: Sequence[KeplerOrbit | GlonassOrbit]) -> NDArray[np.void]:
+    """A large message for all streams reaches each in turn, so its table is kept. It must not be changed."""
+    for seen, table in _last_converted:
+        if len(seen) == len(orbits) and all(map(operator.is_, seen, orbits)):
+            return table
+    records = sorted(map(_record, orbits), key=_sort_key)
+    table = np.frombuffer(bytearray().join(starmap(_PACKED.pack, records)), ORBIT)
+    if len(orbits) >= _MANY_ORBITS:
+        _last_converted[:] = [(tuple(orbits), table)]
     return table
 
 

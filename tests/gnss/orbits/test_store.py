@@ -104,3 +104,12 @@ def test_a_table_of_version_1_opens():
     table = orbits_from_version_1(saved)
     assert [chosen(table, sat)[0] for sat in (1, 2)] == [0, UNHEALTHY]
     assert table["iode"].tolist() == [-1, -1]
+
+
+def test_streams_that_share_a_message_get_tables_of_their_own():
+    orbits = [inav(sat=f"E{number:02d}") for number in range(1, 37)]
+    first = with_orbits(empty_table(), orbits, NOW)
+    expected, first["healthy"] = first.tobytes(), 0
+    assert with_orbits(empty_table(), orbits, NOW).tobytes() == expected
+    orbits[-1] = replace(orbits[-1], iode=999)
+    assert with_orbits(empty_table(), orbits, NOW)["iode"][-1] == 999
