@@ -18,7 +18,7 @@ _POSITION = struct.Struct("<IIdd")  # status, type, latitude, longitude
 _RTK_TYPES = (32, 33, 34, 48, 49, 50, 55, 56)
 
 
-class Position(NamedTuple):
+class BestPosition(NamedTuple):
     lat_deg: float
     lon_deg: float
     rtk: bool
@@ -46,9 +46,9 @@ def maker(frame: bytes) -> str:
     return "Unicore" if frame[2] == _UNICORE else "NovAtel"
 
 
-def read_position(frame: bytes) -> Position | None:
+def read_position(frame: bytes) -> BestPosition | None:
     """Returns None unless the frame holds a computed position. Raises struct.error if it is too short."""
     if int.from_bytes(frame[4:6], "little") != _POSITIONS.get(frame[2]):
         return None
     status, kind, latitude, longitude = _POSITION.unpack_from(frame, _header_length(frame))
-    return None if status or not kind else Position(latitude, longitude, kind in _RTK_TYPES)
+    return None if status or not kind else BestPosition(latitude, longitude, kind in _RTK_TYPES)

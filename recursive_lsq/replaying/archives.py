@@ -27,7 +27,7 @@ _PACKING_SUFFIXES = (".gz", ".z", ".bz2", ".xz", ".zip")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RecordingResult:
     solved: bool
     text: str  # its summary, or the cause of the failure
     warnings: list[str] = field(default_factory=list)
@@ -45,7 +45,7 @@ class Treatment:
     base: tuple[Path, ...] = ()  # one base station's files, which serve every recording
     antennas: tuple[str, ...] = ()  # as for `open_inputs`
 
-    def apply(self, source: Path, output: Path, navigation: list[Recording]) -> Outcome:
+    def apply(self, source: Path, output: Path, navigation: list[Recording]) -> RecordingResult:
         """The output appears only when it is complete, so that a failure leaves an earlier one as it was."""
         try:
             inputs = Inputs(
@@ -57,11 +57,13 @@ class Treatment:
             with self.open_sink(_partial(output), replay.file_names) as sink:
                 summary = replay.run([sink], residuals=self.residuals)
             if failure := summary.failure():
-                return Outcome(False, f"{source}: {failure}", summary.warnings())
+                return RecordingResult(False, f"{source}: {failure}", summary.warnings())
             _partial(output).replace(output)
-            return Outcome(True, f"{output}: {summary.lines()[0]}", summary.warnings())
+            return RecordingResult(True, f"{output}: {summary.lines()[0]}", summary.warnings())
         except (InputError, OSError) as error:
-            return Outcome(False, str(error) if str(error).startswith(str(source)) else f"{source}: {error}")
+            return RecordingResult(
+                False, str(error) if str(error).startswith(str(source)) else f"{source}: {error}"
+            )
 
 
 class Archive:
@@ -87,13 +89,13 @@ class Archive:
         folder.mkdir(parents=True, exist_ok=True)
         check_outputs(list(self.outputs.values()), self._read)
 
-    def replay(self, jobs: int | None = None) -> Iterator[Outcome]:
+    def replay(self, jobs: int | None = None) -> Iterator[RecordingResult]:
         """One outcome for each recording, as it is finished."""
         lost = yield from self._spread(list(self.outputs), jobs or _cores())
         # A worker that dies takes the pool with it. Alone in a pool, only the one to blame fails again.
         for source in lost:
             if (yield from self._spread([source], 1)):
-                yield Outcome(False, f"{source}: its process was killed, perhaps for want of memory")
+                yield RecordingResult(False, f"{source}: its process was killed, perhaps for want of memory")
 
     def _is_recording(self, source: Path, named: bool = True) -> bool:
         """Navigation data is kept for all, instead. What is wrong with a recording, its worker says."""
@@ -115,7 +117,7 @@ class Archive:
         self._navigation += [each for each in found if each.content != "nothing"]
         return False
 
-    def _spread(self, sources: list[Path], jobs: int) -> Generator[Outcome, None, list[Path]]:
+    def _spread(self, sources: list[Path], jobs: int) -> Generator[RecordingResult, None, list[Path]]:
         """Returns the sources that were lost to a worker's death."""
         lost, futures = [], {}
         pool = ProcessPoolExecutor(
@@ -135,7 +137,7 @@ class Archive:
                 except BrokenProcessPool:
                     lost.append(futures[future])
                 except Exception as error:  # a fault of ours must not cost the other recordings either
-                    yield Outcome(False, f"{futures[future]}: failed unexpectedly: {error!r}")
+                    yield RecordingResult(False, f"{futures[future]}: failed unexpectedly: {error!r}")
         finally:
             pool.shutdown(cancel_futures=True)
             for source in sources:

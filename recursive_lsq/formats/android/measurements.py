@@ -2,7 +2,7 @@
 
 import math
 
-from recursive_lsq.formats.android.rows import Row
+from recursive_lsq.formats.android.rows import RawMeasurement
 from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
 from recursive_lsq.gnss.core.signals import (
     BAND_HZ,
@@ -83,7 +83,7 @@ class Unusable(Exception):
     """A measurement that gives no observation. The text is what gets counted."""
 
 
-def observe(row: Row, gps_ns: int) -> Observation:
+def observe(row: RawMeasurement, gps_ns: int) -> Observation:
     """`gps_ns` is the epoch: the receiver's clock, in nanoseconds since 1980."""
     system, number, codes = _satellite(row)
     band, frequency_hz = _band(system, row.frequency_hz, codes)
@@ -122,11 +122,11 @@ def observe(row: Row, gps_ns: int) -> Observation:
     )
 
 
-def _offset_ns(row: Row) -> float:
+def _offset_ns(row: RawMeasurement) -> float:
     return row.time_offset_ns if abs(row.time_offset_ns) < SECOND_NS else 0.0
 
 
-def satellite_state(row: Row) -> list[float] | None:
+def satellite_state(row: RawMeasurement) -> list[float] | None:
     """The state that the log gives for a measurement, brought back to its epoch. Zeros stand for none."""
     state = list(row.state_of_satellite)
     if not state or not _ORBIT_RADII_M[0] < math.hypot(*state[:3]) < _ORBIT_RADII_M[1]:
@@ -138,14 +138,14 @@ def satellite_state(row: Row) -> list[float] | None:
     return state
 
 
-def stated_leap_seconds(row: Row, gps_ns: int) -> int | None:
+def stated_leap_seconds(row: RawMeasurement, gps_ns: int) -> int | None:
     """The phone's count, if it knows of a leap second that the table lacks."""
     if not math.isfinite(row.leap_seconds):
         return None
     return newer_leap_seconds(0, gps_ns // SECOND_NS, int(row.leap_seconds))
 
 
-def _satellite(row: Row) -> tuple[int, int, dict[int, str]]:
+def _satellite(row: RawMeasurement) -> tuple[int, int, dict[int, str]]:
     if row.constellation in _CONSTELLATIONS:
         system, offset, last, codes = _CONSTELLATIONS[row.constellation]
         if 0 < row.svid - offset <= last:
@@ -174,7 +174,7 @@ def _band(system: int, logged_hz: float, codes: dict[int, str]) -> tuple[int, fl
     raise Unusable("measurement(s) on an unknown frequency")
 
 
-def _travel_ns(row: Row, system: int, gps_ns: int) -> float:
+def _travel_ns(row: RawMeasurement, system: int, gps_ns: int) -> float:
     """From the satellite's clock to the receiver's; NaN where the tracking state leaves it ambiguous."""
     periods = _PERIODS_NS.get(system, _OTHER_PERIODS_NS)
     period = next((period for bits, period in periods if row.state & bits), 0)

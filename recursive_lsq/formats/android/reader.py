@@ -18,7 +18,7 @@ from recursive_lsq.formats.android.measurements import (
     satellite_state,
     stated_leap_seconds,
 )
-from recursive_lsq.formats.android.rows import HEADER, RAW, Columns, Row
+from recursive_lsq.formats.android.rows import HEADER, RAW, Columns, RawMeasurement
 from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.gnss.core.observations import OBSERVATION, SATELLITE_STATE_COLUMNS, SLIP, Epoch
 from recursive_lsq.gnss.core.time import WEEK_S, utc_text
@@ -70,7 +70,7 @@ class AndroidReader:
         advice = "no usable Raw lines: log with GnssLogger's measurements switched on, under open sky"
         return [*self._notes.values(), *self._skipped.notes(), *([] if self._epochs else [advice])]
 
-    def _rows(self, lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
+    def _rows(self, lines: Iterable[str]) -> Iterator[tuple[int, RawMeasurement]]:
         columns = Columns()
         for number, line in enumerate(lines, 1):
             try:
@@ -85,7 +85,7 @@ class AndroidReader:
             except ValueError as error:
                 self._skipped.add("unreadable Raw line(s)", number, str(error))
 
-    def _epoch(self, rows: Iterable[tuple[int, Row]]) -> Epoch | None:
+    def _epoch(self, rows: Iterable[tuple[int, RawMeasurement]]) -> Epoch | None:
         observations: dict[tuple[int, int], Observation] = {}
         states: dict[tuple[int, int], list[float]] = {}
         gps_ns = leaps = None
@@ -115,7 +115,7 @@ class AndroidReader:
         self._flag_new_phases(epoch)
         return epoch
 
-    def _gps_ns(self, row: Row) -> int:
+    def _gps_ns(self, row: RawMeasurement) -> int:
         bias_ns = row.full_bias_ns
         week = 0 if bias_ns is None else (row.time_ns - bias_ns) // (WEEK_S * SECOND_NS)
         if bias_ns is None or not _WEEKS.start - _ERA_WEEKS <= week < _WEEKS.stop:

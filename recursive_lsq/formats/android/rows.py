@@ -9,7 +9,7 @@ from typing import NamedTuple
 from recursive_lsq.errors import InputError
 
 
-class Row(NamedTuple):
+class RawMeasurement(NamedTuple):
     time_ns: int
     full_bias_ns: int | None  # None until the phone knows GPS time
     bias_sigma_ns: float
@@ -80,7 +80,7 @@ def _full_bias(text: str) -> int | None:
     return -abs(value) if value else None  # some early phones have its sign wrong
 
 
-# In the order of Row: the column's name, its place in a log without a header, and how to read it.
+# In the order of RawMeasurement: the column's name, its place in a log without a header, and how to read it.
 _COLUMNS: tuple[tuple[str, int, Callable[[str], object]], ...] = (
     ("TimeNanos", 2, _whole),
     ("FullBiasNanos", 5, _full_bias),
@@ -138,7 +138,7 @@ class Columns:
         self._fields = [(name, places[name], read) for name, _, read in _COLUMNS]
         self._needed = 1 + max(places[name] for name in _REQUIRED)
 
-    def read(self, line: str, delimiter: str) -> Row:
+    def read(self, line: str, delimiter: str) -> RawMeasurement:
         """Raises ValueError, with the field at fault, for a line that cannot be read."""
         cells = (line if delimiter == "," else line.replace(",", ".")).split(delimiter)
         if len(cells) < self._needed:
@@ -157,7 +157,7 @@ class Columns:
                 _real_if_readable(cells[place].strip(_PADDING)) for place in group if place < len(cells)
             )
             values.append(numbers if len(numbers) == len(group) and all(map(math.isfinite, numbers)) else ())
-        return Row._make(values)
+        return RawMeasurement._make(values)
 
 
 def _places(group: tuple[tuple[str, ...], ...], names: list[str]) -> list[int]:

@@ -9,7 +9,7 @@ import msgspec
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import is_missing, is_number
-from recursive_lsq.formats.csv.table import Table
+from recursive_lsq.formats.csv.table import CsvTable
 from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.formats.spelling import plain, suggestion
 from recursive_lsq.gnss.core.observations import Epoch
@@ -104,7 +104,7 @@ class GnssRows:
 
     max_rows = MAX_OBSERVATIONS
 
-    def __init__(self, table: Table, options: InputConfig) -> None:
+    def __init__(self, table: CsvTable, options: InputConfig) -> None:
         self._table = table
         self._columns = {
             name: table.column(each) for name, each in find_columns(table.headings, options).items()

@@ -6,7 +6,7 @@ import msgspec
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import is_missing, is_number
-from recursive_lsq.formats.csv.table import Table
+from recursive_lsq.formats.csv.table import CsvTable
 from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.streams.messages.linear import (
     MAX_ROWS,
@@ -30,7 +30,7 @@ class LinearRows:
 
     max_rows = MAX_ROWS
 
-    def __init__(self, table: Table, options: InputConfig) -> None:
+    def __init__(self, table: CsvTable, options: InputConfig) -> None:
         assert options.response is not None
         self._table, self._options = table, options
         self._response = table.column(options.response)

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.gnss import GnssRows, is_gnss_header
 from recursive_lsq.formats.csv.linear import LinearRows
-from recursive_lsq.formats.csv.table import NoHeaderError, Row, Table
+from recursive_lsq.formats.csv.table import CsvTable, NoHeaderError, NumberedRow
 from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.formats.files.recognition import READABLE, UnknownFormatError
 from recursive_lsq.formats.files.skipped import Skipped
@@ -57,7 +57,7 @@ class TableReader:
             except InputError as error:
                 self._skipped.bad_line(self.line, error, self._options.skip_bad)
 
-    def _groups(self, table: Table, kind: _Rows) -> Iterator[tuple[int, Any, list[Any]]]:
+    def _groups(self, table: CsvTable, kind: _Rows) -> Iterator[tuple[int, Any, list[Any]]]:
         first, group_time, group = 0, None, list[Any]()
         for line, time, row in self._rows(table, kind):
             if time is None or time != group_time:
@@ -70,7 +70,7 @@ class TableReader:
         if group:
             yield first, group_time, group
 
-    def _rows(self, table: Table, kind: _Rows) -> Iterator[tuple[int, Any, Any]]:
+    def _rows(self, table: CsvTable, kind: _Rows) -> Iterator[tuple[int, Any, Any]]:
         latest = None
         for line, cells in self._data(table):
             try:
@@ -88,7 +88,7 @@ class TableReader:
             except InputError as error:
                 self._skipped.bad_line(line, error, self._options.skip_bad)
 
-    def _data(self, table: Table) -> Iterator[Row]:
+    def _data(self, table: CsvTable) -> Iterator[NumberedRow]:
         """The rows but for a first one of units, and a last one of totals or that is cut off."""
         shortest = 0
         for (line, cells), (following, _) in itertools.pairwise(itertools.chain(table, [(0, [""])])):
@@ -102,7 +102,7 @@ class TableReader:
                 yield line, cells
             shortest = min(shortest or len(table.headings), len(cells))
 
-    def _table(self, lines: Iterable[str]) -> Table:
+    def _table(self, lines: Iterable[str]) -> CsvTable:
         options, response = self._options, self._options.response
 
         def is_header(headings: list[str]) -> bool:
@@ -111,7 +111,7 @@ class TableReader:
             return any(each == response or plain(each) == (plain(response) or None) for each in headings)
 
         try:
-            return Table(
+            return CsvTable(
                 lines,
                 is_header,
                 delimiter=options.delimiter,

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 _Value = TypeVar("_Value")
-Row = tuple[int, list[str]]  # the line number, and the trimmed cells
+NumberedRow = tuple[int, list[str]]  # the line number, and the trimmed cells
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # a space stands for runs of spaces
 _HEADER_WITHIN = 200  # lines
@@ -29,7 +29,7 @@ class NoHeaderError(UnknownFormatError):
     headings: tuple[str, ...] = ()
 
 
-class Table:
+class CsvTable:
     """Iterating gives the rows below the header, once, without empty rows, comments and repeated headers."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Table:
         )
         self._decimal, self._date_order = decimal, date_order
         self._rows = self._read(itertools.chain(head[index + 1 :], lines), index + 1)
-        self._sample: list[Row] = []
+        self._sample: list[NumberedRow] = []
         size = 0
         while (
             len(self._sample) < _SAMPLE_ROWS and size < _SAMPLE_CHARACTERS and (row := next(self._rows, None))
@@ -58,7 +58,7 @@ class Table:
             self._sample.append(row)
             size += sum(map(len, row[1])) + len(row[1])
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[NumberedRow]:
         return itertools.chain(self._sample, self._rows)
 
     def column(self, name: str) -> int:
@@ -101,7 +101,7 @@ class Table:
             raise InputError(f"it has {len(cells)} cells under {width} headings{hint}")
         return cells if len(cells) >= width else cells + [""] * (width - len(cells))
 
-    def _read(self, lines: Iterator[str], before: int) -> Iterator[Row]:
+    def _read(self, lines: Iterator[str], before: int) -> Iterator[NumberedRow]:
         reader = _reader(lines, self._delimiter)
         number = before + 1
         try:
@@ -166,3 +166,6 @@ def _find_header(
         error.headings = tuple(filter(None, likeliest[1]))
         raise error
     return max(candidates)[1:]
+
+
+Table = CsvTable

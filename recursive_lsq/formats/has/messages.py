@@ -30,15 +30,15 @@ _NOT_AVAILABLE = -4096
 _RESERVED = "HAS message(s) with reserved values"
 
 
-class _System(NamedTuple):
+class _HasSystem(NamedTuple):
     letter: str
     issue_bits: int
     signals: str  # in the order of the signal mask; a dash where there is none
 
 
 _SYSTEMS = {
-    0: _System("G", 8, "1C - - 1S 1L 1X 2S 2L 2X 2P - 5I 5Q 5X - -"),
-    2: _System("E", 10, "1B 1C 1X 5I 5Q 5X 7I 7Q 7X 8I 8Q 8X 6B 6C 6X -"),
+    0: _HasSystem("G", 8, "1C - - 1S 1L 1X 2S 2L 2X 2P - 5I 5Q 5X - -"),
+    2: _HasSystem("E", 10, "1B 1C 1X 5I 5Q 5X 7I 7Q 7X 8I 8Q 8X 6B 6C 6X -"),
 }
 
 

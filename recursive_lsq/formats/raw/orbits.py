@@ -53,16 +53,16 @@ _GPS_SCALES = {
 }
 
 
-class _System(NamedTuple):
+class _SystemUnits(NamedTuple):
     first_week: int
     weeks: int  # the week number's modulus
     scales: dict[str, float]  # where they are not GPS's
 
 
 _SYSTEMS = {
-    "G": _System(0, SHORT_WEEKS, {}),
-    "J": _System(0, SHORT_WEEKS, {}),
-    "E": _System(
+    "G": _SystemUnits(0, SHORT_WEEKS, {}),
+    "J": _SystemUnits(0, SHORT_WEEKS, {}),
+    "E": _SystemUnits(
         GALILEO_FIRST_WEEK,
         4096,
         {
@@ -75,7 +75,7 @@ _SYSTEMS = {
             "tgd2": 2**-32,
         },
     ),
-    "C": _System(
+    "C": _SystemUnits(
         BEIDOU_FIRST_WEEK,
         8192,
         {"toe": 8.0, "toc": 8.0, "af0": 2**-33, "af1": 2**-50, "af2": 2**-66, "tgd": 1e-10, "tgd2": 1e-10}

@@ -56,7 +56,7 @@ def epoch_time(header: Header, calendar: Calendar, now: float | None) -> float:
     return time
 
 
-class _Part(msgspec.Struct, array_like=True):
+class _MessageRun(msgspec.Struct, array_like=True):
     """Messages that follow each other with one time."""
 
     time_ms: int
@@ -75,8 +75,8 @@ class RtcmEpochs(msgspec.Struct):
     """An epoch ends with the message that says so or, failing that, when a system comes with another time."""
 
     time_ms: int | None = None  # of the last epoch
-    chain: list[_Part] = []  # the open one
-    doubted: _Part | None = None  # it is an epoch if the next message is later
+    chain: list[_MessageRun] = []  # the open one
+    doubted: _MessageRun | None = None  # it is an epoch if the next message is later
     # Some senders say "no more" several times an epoch. Then only this message's word counts.
     closer: int | None = None
     last_to_close: int | None = None  # in the open chain
@@ -95,7 +95,7 @@ class RtcmEpochs(msgspec.Struct):
     def upgrade(self) -> None:
         """In version 1, `time_ms` was that of the open epoch if there was one."""
         if self.messages and self.time_ms is not None:
-            self.chain, self.messages, self.time_ms = [_Part(self.time_ms, self.messages)], [], None
+            self.chain, self.messages, self.time_ms = [_MessageRun(self.time_ms, self.messages)], [], None
 
     def discard(self) -> None:
         self.chain, self.doubted = [], None
@@ -120,7 +120,7 @@ class RtcmEpochs(msgspec.Struct):
             skipped[f"observation message(s) beyond {_MAX_MESSAGES} in one epoch"] += 1
             return epochs
         if not self.chain or self.chain[-1].time_ms != time_ms:
-            self.chain.append(_Part(time_ms, []))
+            self.chain.append(_MessageRun(time_ms, []))
         self.chain[-1].messages.append((number, payload))
         if header.more:
             return epochs
@@ -144,7 +144,7 @@ class RtcmEpochs(msgspec.Struct):
             epochs += self._epoch(part, skipped)
         return epochs
 
-    def _is_doubtful(self, part: _Part, header: Header) -> bool:
+    def _is_doubtful(self, part: _MessageRun, header: Header) -> bool:
         """Whether a whole chain of one time may have a guessed day, or be a lesser system's wrong time."""
         if self.leader is None:
             return not header.has_weekday and len(part.messages) == 1 and self.locks.time is None
@@ -152,7 +152,7 @@ class RtcmEpochs(msgspec.Struct):
             return False
         return _rank(part) > _RANK[self.leader]
 
-    def _judge_doubted(self, part: _Part, next_ms: int, skipped: Counter[str]) -> list[Epoch]:
+    def _judge_doubted(self, part: _MessageRun, next_ms: int, skipped: Counter[str]) -> list[Epoch]:
         self.doubted = None
         if self.time_ms is None:  # a first epoch of GLONASS alone had to guess its day
             part.time_ms = round(nearest(part.time_ms, _DAY_MS, next_ms))
@@ -175,7 +175,9 @@ class RtcmEpochs(msgspec.Struct):
             if chain[-1].time_ms != time_ms:
                 self.doubted = chain.pop()
             return [epoch for part in chain for epoch in self._epoch(part, skipped)]
-        main = _Part(time_ms, [each for part in chain if part.time_ms == time_ms for each in part.messages])
+        main = _MessageRun(
+            time_ms, [each for part in chain if part.time_ms == time_ms for each in part.messages]
+        )
         if len(systems := main.systems) > 1:
             self.agreeing = sorted({*self.agreeing, *systems})
             self.offsets = {system: each for system, each in self.offsets.items() if system not in systems}
@@ -184,7 +186,7 @@ class RtcmEpochs(msgspec.Struct):
                 main.messages += part.messages
         return self._epoch(main, skipped)
 
-    def _common_time(self, chain: list[_Part]) -> int:
+    def _common_time(self, chain: list[_MessageRun]) -> int:
         """The time of most systems. GLONASS's day, and a week that the calendar has left, are put right."""
         if len(chain) == 1:
             return chain[0].time_ms
@@ -207,7 +209,7 @@ class RtcmEpochs(msgspec.Struct):
         steps = (b - a for a, b in itertools.pairwise(each for each in times_ms if each is not None))
         return all(step > _LEAST_SPACING * self.interval_ms for step in steps)
 
-    def _set_aside(self, part: _Part, time_ms: int, skipped: Counter[str]) -> bool:
+    def _set_aside(self, part: _MessageRun, time_ms: int, skipped: Counter[str]) -> bool:
         """Note a part whose time is not the others'. Returns whether it may take theirs after all."""
         offset_ms, repaired = part.time_ms - time_ms, True
         for system in sorted(part.systems):
@@ -229,7 +231,7 @@ class RtcmEpochs(msgspec.Struct):
             skipped.update(f"{name} observation message(s) with another time than the rest" for name in names)
         return repaired
 
-    def _epoch(self, part: _Part, skipped: Counter[str]) -> list[Epoch]:
+    def _epoch(self, part: _MessageRun, skipped: Counter[str]) -> list[Epoch]:
         if part.time_ms == self.time_ms:
             skipped[_LATE] += len(part.messages)
             return []
@@ -258,5 +260,5 @@ class RtcmEpochs(msgspec.Struct):
         return [epoch] if epoch else []
 
 
-def _rank(part: _Part) -> int:
+def _rank(part: _MessageRun) -> int:
     return min(_RANK[system] for system in part.systems)

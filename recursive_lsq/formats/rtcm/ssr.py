@@ -43,7 +43,7 @@ _WORST_URA, _WORST_URA_M = 63, 5.4665
 _LAST_WEEK = 9999
 
 
-class _Header(NamedTuple):
+class _SsrHeader(NamedTuple):
     type: SsrType
     seconds: float  # of the GPS week; in RTCM SSR for GLONASS, of its own day
     interval_s: int
@@ -109,7 +109,7 @@ def _read_entries(kind: SsrType, satellites: int, body: Bits) -> dict[str, Any]:
     return {name: tuple(entries) for name, entries in lists.items()}
 
 
-def _read_header(bits: BitReader) -> _Header | None:
+def _read_header(bits: BitReader) -> _SsrHeader | None:
     number = bits.unsigned(12)
     if number == IGS_SSR:
         bits.unsigned(3)  # the version, which senders fill in as they like
@@ -132,10 +132,10 @@ def _read_header(bits: BitReader) -> _Header | None:
     bits.unsigned(datum_bits if kind.igs else 0)
     bits.unsigned(2 if kind.content == "phase_bias" else 0)  # consistency flags
     source = f"{'IGS' if kind.igs else 'RTCM'} SSR provider {provider} solution {solution}"
-    return _Header(kind, float(seconds), interval_s, iod_ssr, source, bits.unsigned(6))
+    return _SsrHeader(kind, float(seconds), interval_s, iod_ssr, source, bits.unsigned(6))
 
 
-def _time(header: _Header, calendar: Calendar, now: float | None, sets_time: bool) -> float:
+def _time(header: _SsrHeader, calendar: Calendar, now: float | None, sets_time: bool) -> float:
     if header.glonass_time:
         if not calendar.exact:
             raise BadFrame("GLONASS SSR message(s) before any that gives the day")
