@@ -17,6 +17,7 @@ from recursive_lsq.gnss.core.time import (
 )
 
 SHORT_WEEKS = 1024  # GPS and QZSS count weeks in ten bits
+_UTC_WEEKS = 256  # and the week of a leap second in eight
 CURRENT_S = 4 * 3600  # an orbit this near to an epoch is the one being broadcast, not a leftover
 _LIVE_S = 30  # an epoch this near to the wall clock was measured just now
 _EARLIEST_ORBIT_S = 7500  # how long before its reference time an orbit may go on the air
@@ -53,6 +54,19 @@ def _date_text(time: float) -> str:
     return (GPS_EPOCH + dt.timedelta(seconds=time)).isoformat()
 
 
+class UtcParameters(msgspec.Struct, array_like=True):
+    """What GPS, QZSS and Galileo broadcast of leap seconds (IS-GPS-200, 20.3.3.5.2.4)."""
+
+    leaps: int  # GPS time less UTC
+    week: int  # of the latest or the next leap second, modulo 256
+    day: int  # at whose end it falls, from 1 for Sunday
+    future_leaps: int  # from then on
+
+    def leaps_at(self, time: float) -> int:
+        change = nearest(self.week * WEEK_S + self.day * DAY_S + self.leaps, _UTC_WEEKS * WEEK_S, time)
+        return self.future_leaps if time >= change else self.leaps
+
+
 class Calendar(msgspec.Struct):
     """Where a stream stands in time. `now` is always the wall clock, and None unless the input is live."""
 
@@ -61,7 +75,8 @@ class Calendar(msgspec.Struct):
     live: bool = False  # the last epoch agreed with the wall clock
     remark: str = ""  # what the user should know about the dates
     by_clock: bool = False  # nothing but the wall clock has given the week
-    leaps: int | None = None  # GPS time less UTC, where the data know of a leap second that the table lacks
+    stated_leaps: int | None = None  # GPS time less UTC, as the receiver last gave it
+    utc: UtcParameters | None = None  # as the satellites last gave them
     # Satellites whose orbits are whole weeks off, and by how many: the likelier reading first.
     shifts: dict[str, list[int]] = {}
     # Clues, while the week is unknown:
@@ -73,6 +88,16 @@ class Calendar(msgspec.Struct):
     def reference(self) -> float:
         assert self.time is not None
         return self.time
+
+    @property
+    def leaps(self) -> int | None:
+        """GPS time less UTC, where the data know of a leap second that the table lacks."""
+        if self.time is None:
+            return None
+        for count in (self.stated_leaps, self.utc.leaps_at(self.time) if self.utc else None):
+            if count is not None and (newer := newer_leap_seconds(0, self.time, count)) is not None:
+                return newer
+        return None
 
     def note_epoch(self, tow: float, now: float | None) -> None:
         self.tow = tow
@@ -131,8 +156,10 @@ class Calendar(msgspec.Struct):
         self.time, self.exact = time, True
         self.live = now is not None and abs(time - now) < CURRENT_S
 
-    def note_leap_seconds(self, stated: int) -> None:
-        self.leaps = newer_leap_seconds(0, self.reference, stated)
+    def note_utc(self, utc: UtcParameters) -> None:
+        """A satellite that is out of service may send zeros or noise in their place."""
+        if utc.leaps > 0 and abs(utc.future_leaps - utc.leaps) <= 1 and 1 <= utc.day <= 7:
+            self.utc = utc
 
     def follow_orbit(self, sat: str, stated_time: float, weeks: int, now: float | None) -> None:
         """Learn from an orbit's reference time, as its message states it with a week modulo `weeks`."""

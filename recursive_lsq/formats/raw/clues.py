@@ -95,13 +95,18 @@ def look_for_origin(frame: bytes, origin: Origin) -> None:
             origin.note_observations(number, seconds, rtcm_stations.station_id(payload))
         elif number in rtcm_stations.DESCRIPTIONS:
             fields = rtcm_stations.read_description(number, payload)
-            origin.note_description(rtcm_stations.station_id(payload), fields)
+            computed = rtcm_stations.is_computed(number, payload)
+            origin.note_description(rtcm_stations.station_id(payload), fields, computed)
     elif fix := read_fix(frame):
         origin.note_fix(fix)
     elif is_sbf(frame) and (tow := sbf.measurement_tow(frame)) is not None:
         origin.note_observations(0, tow, None)
-    elif frame[0] == UBX and ubx_type(frame) == ubx.RAWX and (time := ubx.rawx_time(ubx_payload(frame))):
-        origin.note_observations(0, time[1], None)
+    elif frame[0] == UBX:
+        kind, payload = ubx_type(frame), ubx_payload(frame)
+        if kind == ubx.RAWX and (time := ubx.rawx_time(payload)):
+            origin.note_observations(0, time[1], None)
+        elif (got := ubx.read_receipt(kind, payload)) and got.number in rtcm_observations.OBSERVATIONS:
+            origin.note_receipt(got.station_id)
 
 
 def _rmc_date(sentence: bytes) -> float | None:

@@ -53,11 +53,11 @@ _NUMBER = re.compile(r"[-+]?\d+")
 _UNDATED = "observation message(s) of unknown week (give --date)"
 
 
-class _Version(msgspec.Struct):
+class _DecoderVersion(msgspec.Struct):
     version: int
 
 
-class _State(msgspec.Struct):
+class _DecoderState(msgspec.Struct):
     version: int
     calendar: Calendar
     framer: Framer = msgspec.field(default_factory=Framer)
@@ -90,7 +90,9 @@ class RawDecoder:
     def __init__(self, date: dt.date | None = None, *, base: bool = False, patience_s: float = 0.0) -> None:
         if date is not None and not GPS_EPOCH + dt.timedelta(weeks=1) <= date < _LAST_DATE:
             raise InputError(f"no GNSS recording is of {date}: give the day of the first epoch as --date")
-        self._state = _State(STATE_VERSION, Calendar(from_date(date) if date else None), origin=Origin(base))
+        self._state = _DecoderState(
+            STATE_VERSION, Calendar(from_date(date) if date else None), origin=Origin(base)
+        )
         self._patience_s = patience_s
         self.skipped: Counter[str] = Counter()
 
@@ -135,6 +137,10 @@ class RawDecoder:
             )
         return notes
 
+    def caveats(self) -> list[str]:
+        """What the input leaves open, though most likely nothing is wrong."""
+        return self._state.origin.caveats()
+
     def new_warnings(self) -> list[str]:
         """The notes on dates, times and stations that have not been returned before, apart from numbers."""
         told, new = self._state.told, []
@@ -164,12 +170,12 @@ class RawDecoder:
     def from_bytes(cls, data: bytes) -> "RawDecoder":
         decoder = cls()
         try:
-            version = msgspec.msgpack.decode(data, type=_Version).version
+            version = msgspec.msgpack.decode(data, type=_DecoderVersion).version
             if not 1 <= version <= STATE_VERSION:
                 raise InputError(
                     f"the raw decoder's state has version {version}; this release reads up to {STATE_VERSION}"
                 )
-            decoder._state = msgspec.msgpack.decode(data, type=_State)
+            decoder._state = msgspec.msgpack.decode(data, type=_DecoderState)
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"the raw decoder's state is damaged: {error}") from None
         if version == 1:
@@ -263,7 +269,7 @@ class RawDecoder:
         if number in rtcm_orbits.EPHEMERIDES:
             return self._orbit(rtcm_orbits.read_ephemeris(number, payload), now)
         if number == rtcm_orbits.SYSTEM_PARAMETERS and (count := rtcm_orbits.read_leap_seconds(payload)):
-            state.calendar.note_leap_seconds(count)
+            state.calendar.stated_leaps = count
         rtcm_observations.refuse_ambiguous(number)
         return []
 
@@ -305,11 +311,11 @@ class RawDecoder:
                 return []
             state.calendar.move_to(epoch.week * WEEK_S + epoch.tow, now)
             if (count := ubx.rawx_leap_seconds(payload)) is not None:
-                state.calendar.note_leap_seconds(count)
+                state.calendar.stated_leaps = count
             state.rtcm.discard()
             return self._of_station([epoch], None)
         if kind == ubx.SFRBX and (subframe := ubx.read_sfrbx(payload)):
-            broadcast, ionosphere = state.subframes.add(subframe, state.calendar.reference)
+            broadcast, ionosphere = state.subframes.add(subframe, state.calendar.reference, state.calendar)
             messages = self._orbit(broadcast, now) if broadcast else []
             return messages + (self._ionosphere(subframe.sat, ionosphere) if ionosphere else [])
         ubx.refuse_old(kind)

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from recursive_lsq.formats.advice import BASE_ADVICE
+from recursive_lsq.formats.advice import BASE_ADVICE, ONLY_CORRECTIONS
 from recursive_lsq.formats.raw.fixes import ReceiverFix
 from recursive_lsq.gnss.core.observations import Station
 from recursive_lsq.gnss.core.time import DAY_S
@@ -35,6 +35,7 @@ class _Sender(msgspec.Struct):
     distance_m: float | None = None  # from the receiver's latest fix
     heard: bool = False  # since the last epoch of the station that is followed
     overlaps: int = 0
+    computed: bool = False  # a network's virtual station, as its position message says
 
 
 class Origin(msgspec.Struct):
@@ -64,12 +65,22 @@ class Origin(msgspec.Struct):
         if since_first_s < DAY_S / 2:
             self.elapsed_s = max(self.elapsed_s, since_first_s)
 
-    def note_description(self, station_id: int, fields: Mapping[str, Any]) -> None:
+    def note_description(self, station_id: int, fields: Mapping[str, Any], computed: bool | None) -> None:
         """What is said first of a station also holds for the observations that are still waiting."""
-        station = self._sender(station_id).station
+        sender = self._sender(station_id)
+        if computed is not None:
+            sender.computed = computed
         self.describe(
-            station_id, {name: value for name, value in fields.items() if not getattr(station, name)}
+            station_id, {name: value for name, value in fields.items() if not getattr(sender.station, name)}
         )
+
+    def note_receipt(self, station_id: int) -> None:
+        """The receiver says that it got a station's observations. Its first fix decides afresh.
+
+        A sender without a position may be the rover itself, under the same ID as its base.
+        """
+        if (sender := self.senders.get(station_id)) and sender.station.position_m:
+            sender.votes = sender.votes or -1
 
     def note_fix(self, fix: ReceiverFix) -> None:
         if self.fix is None and self.elapsed_s <= _FIX_WAIT_S:
@@ -161,6 +172,11 @@ class Origin(msgspec.Struct):
                 notes.append(f"the base is RTCM station {number}, and not the receiver that wrote the log")
             elif not self.base and sender.observes and self.is_anothers(number):
                 notes.append(self._corrections_note(number, sender))
+        if not self.base and self.followed is not None and self._sender(self.followed).computed:
+            notes.append(
+                f"RTCM station {self.followed} says that it is a network's virtual station: "
+                "a solution from its observations is that station's position, and no receiver's"
+            )
         if self.changes:
             notes.append(f"the RTCM station changed, last to {self.followed}: these may be several receivers")
         placed = [number for number, sender in self.senders.items() if sender.station.position_m]
@@ -171,15 +187,22 @@ class Origin(msgspec.Struct):
             )
         return notes
 
+    def caveats(self) -> list[str]:
+        if not self.is_unverified:
+            return []
+        return [
+            f"the positions are those of RTCM reference station {self.followed}. The log has no fix of the "
+            "receiver's own, so it may be that station's log or only the corrections that a rover got"
+        ]
+
     def _corrections_note(self, number: int, sender: _Sender) -> str:
-        away = "" if sender.distance_m is None else f", {sender.distance_m:.0f} m from the receiver's own fix"
+        away = (
+            "" if sender.distance_m is None else f", {sender.distance_m:.0f} m from the receiver's own fix,"
+        )
         subject = f"the RTCM observations of station {number}{away}"
         if self.has_own_raw or self.followed not in (None, number):
-            return f"{subject}, are not used: if they are a base's, {BASE_ADVICE}"
-        return (
-            f"{subject}, are corrections that the receiver got, and not its own raw measurements: "
-            "have it log those too (on a u-blox, UBX-RXM-RAWX and SFRBX)"
-        )
+            return f"{subject} are not used: if they are a base's, {BASE_ADVICE}"
+        return f"{subject} {ONLY_CORRECTIONS}"
 
     def _rank(self, station_id: int) -> tuple[int, int]:
         """A rover is the receiver itself, and sends no position of its own. A base is the opposite."""

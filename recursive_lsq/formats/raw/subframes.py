@@ -10,6 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from recursive_lsq.formats.raw.bits import BadFrame, Bits, Layout
+from recursive_lsq.formats.raw.calendar import Calendar, UtcParameters
 from recursive_lsq.formats.raw.checksums import beidou_holds, crc24q, glonass_parity, lnav_holds
 from recursive_lsq.formats.raw.orbits import Broadcast, klobuchar
 from recursive_lsq.gnss.orbits.ephemeris import Klobuchar
@@ -75,6 +76,10 @@ _GLONASS = _format("FDMA", 60, {
     4: "tau:m22 _:32 day:11 sat:5",
 })  # fmt: skip
 
+_LNAV_UTC = Layout("_:144 leaps:s8 week:8 day:8 future_leaps:s8")  # after the ionosphere's coefficients
+_GALILEO_UTC = Layout("_:56 leaps:s8 _:16 week:8 day:3 future_leaps:s8")
+_INAV_UTC_WORD, _FNAV_UTC_PAGE, _FNAV_UTC_START = 6, 4, 42
+
 _LNAV_PREAMBLE, _BEIDOU_PREAMBLE = 0x8B, 0x712
 _LNAV_IONOSPHERE_PAGE = 56
 _GALILEO_E5A, _GALILEO_INAV_SIGNALS = 3, (0, 1, 5)
@@ -87,6 +92,7 @@ class _Piece(NamedTuple):
     issue: int | None  # equal in pieces that belong together; None goes with any
     bits: Bits
     ionosphere: Bits | None = None
+    utc: dict[str, int] | None = None  # the fields of UtcParameters
 
 
 def _join(words: Sequence[int], start: int, width: int) -> Bits:
@@ -105,7 +111,7 @@ def _lnav(subframe: Subframe) -> _Piece | None:
         raise BadFrame(_BAD_PARITY)
     number, bits = words[1] >> 8 & 7, _join(words[2:], 2, 24)
     if number in (4, 5) and bits.field(2, 6) == _LNAV_IONOSPHERE_PAGE:
-        return _Piece(_LNAV, number, None, bits, bits.part(8, 64))
+        return _Piece(_LNAV, number, None, bits, bits.part(8, 64), _LNAV_UTC.unpack(bits))
     return _Piece(_LNAV, number, bits.field({1: 120, 3: 168}.get(number, 0), 8), bits)
 
 
@@ -120,14 +126,16 @@ def _galileo(subframe: Subframe) -> _Piece | None:
     bits = _join(subframe.words[:8], 0, 32)
     if subframe.signal == _GALILEO_E5A:
         _check_crc(bits.part(0, 238))
-        number = bits.field(0, 6)
-        return _Piece(_FNAV, number, bits.field(12 if number == 1 else 6, 10), bits.part(6, 208))
+        number, page = bits.field(0, 6), bits.part(6, 208)
+        utc = _GALILEO_UTC.unpack(page, _FNAV_UTC_START) if number == _FNAV_UTC_PAGE else None
+        return _Piece(_FNAV, number, page.field(6 if number == 1 else 0, 10), page, utc=utc)
     # A nominal page is an even half and then an odd one, neither of them an alert.
     if subframe.signal not in _GALILEO_INAV_SIGNALS or (bits.field(0, 2), bits.field(128, 2)) != (0b00, 0b10):
         return None
     _check_crc(bits.part(0, 114).then(bits.part(128, 106)))
     number, word = bits.field(2, 6), bits.part(8, 106).then(bits.part(130, 16))
-    return _Piece(_INAV, number, None if number == 5 else word.field(0, 10), word)
+    utc = _GALILEO_UTC.unpack(word) if number == _INAV_UTC_WORD else None
+    return _Piece(_INAV, number, None if number == 5 else word.field(0, 10), word, utc=utc)
 
 
 def _beidou(subframe: Subframe) -> _Piece | None:
@@ -175,12 +183,19 @@ class Subframes(msgspec.Struct):
 
     gathered: dict[str, _Gathered] = {}
 
-    def add(self, subframe: Subframe, time: float) -> tuple[Broadcast | None, Klobuchar | None]:
-        """The orbit that this subframe completes, and the ionosphere coefficients in it."""
+    def add(
+        self, subframe: Subframe, time: float, calendar: Calendar
+    ) -> tuple[Broadcast | None, Klobuchar | None]:
+        """The orbit that this subframe completes, and the ionosphere coefficients in it.
+
+        What it says of leap seconds goes to `calendar`.
+        """
         reader = _READERS.get(subframe.sat[0])
         piece = reader(subframe) if reader else None
         if piece is None:
             return None, None
+        if piece.utc:
+            calendar.note_utc(UtcParameters(**piece.utc))
         ionosphere = None
         if piece.ionosphere and piece.ionosphere.value:
             ionosphere = klobuchar(subframe.sat[0], piece.ionosphere.value.to_bytes(8))

@@ -11,6 +11,7 @@ DESCRIPTIONS = (1005, 1006, 1007, 1008, 1033)
 
 # The antenna reference point itself: the height that follows in 1006 only tells where the marker is.
 _POSITION = Layout("_:34 x:s38 _:2 y:s38 _:2 z:s38")
+_COMPUTED_BIT = 33  # the reference station indicator, DF141
 _UNITS_PER_M = 10_000
 _FIRST_TEXT = 3  # bytes of message number and station ID
 
@@ -36,6 +37,11 @@ def read_description(number: int, payload: bytes) -> Mapping[str, Any]:
         _, end = _text(payload, end + 1)  # the antenna's serial number, after its setup ID
         fields["receiver"] = equipment_name(_text(payload, end)[0])
     return {name: text for name, text in fields.items() if text}
+
+
+def is_computed(number: int, payload: bytes) -> bool | None:
+    """Whether the station is a network's virtual one. None for a message that does not say."""
+    return bool(Bits.of(payload).field(_COMPUTED_BIT, 1)) if number in (1005, 1006) else None
 
 
 def _text(payload: bytes, start: int) -> tuple[str, int]:

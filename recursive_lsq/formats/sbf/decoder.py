@@ -9,7 +9,7 @@ import msgspec
 
 from recursive_lsq.formats.has.pages import HasDecoder
 from recursive_lsq.formats.raw.bits import BadFrame
-from recursive_lsq.formats.raw.calendar import Calendar
+from recursive_lsq.formats.raw.calendar import Calendar, UtcParameters
 from recursive_lsq.formats.raw.orbits import Broadcast
 from recursive_lsq.formats.raw.signals import Locks
 from recursive_lsq.formats.raw.subframes import Subframes
@@ -24,6 +24,8 @@ from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage
 
 _MEASUREMENTS, _COMPRESSED_MEASUREMENTS, _RECEIVER_SETUP, _RECEIVER_TIME = 4027, 4109, 5902, 5914
 _LEAP_SECONDS = struct.Struct("<6xb")  # in ReceiverTime; negative while unknown
+_UTC_BLOCKS = (5894, 4031)  # GPSUtc and GALUtc
+_UTC = struct.Struct("<19xbBBb")  # in both, the fields of UtcParameters
 _SETUP = struct.Struct("<2x60s100x20s40x20s")  # the names of marker, receiver and antenna
 
 
@@ -79,12 +81,15 @@ class SbfDecoder(msgspec.Struct):
         if number == _RECEIVER_TIME:
             require(block, BODY_START + _LEAP_SECONDS.size)
             if (count := _LEAP_SECONDS.unpack_from(block, BODY_START)[0]) >= 0:
-                calendar.note_leap_seconds(count)
+                calendar.stated_leaps = count
+        if number in _UTC_BLOCKS:
+            require(block, BODY_START + _UTC.size)
+            calendar.note_utc(UtcParameters(*_UTC.unpack_from(block, BODY_START)))
         if number == raw_bits.GALILEO_CNAV:
             page = raw_bits.read_page(block)
             return Decoded(corrections=self.has.add(page, time) if page else ())
         if number in raw_bits.BLOCKS and (subframe := raw_bits.read_subframe(number, block, week, tow)):
-            broadcast, model = self.subframes.add(subframe, time)
+            broadcast, model = self.subframes.add(subframe, time, calendar)
             return Decoded(broadcast=broadcast, ionosphere=(subframe.sat, model) if model else None)
         if number in navigation.EPHEMERIDES:
             return Decoded(broadcast=navigation.read_ephemeris(number, block, time))

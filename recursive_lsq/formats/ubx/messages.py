@@ -2,6 +2,7 @@
 
 import datetime as dt
 import struct
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +49,18 @@ _NO_PHASE_SIGMA = 15
 _LAST_B2I = 3  # BeiDou's sigIds up to here are B1I and B2I
 _FIRST_WEEK, _LAST_WEEK = 1024, 9998  # before a receiver has the time, it counts from week 0
 _PVT_DATE = struct.Struct("<4xHBBBxxB")
+_RXM_RTCM, _RXM_COR = 0x0232, 0x0234
+_RTCM_RECEIPT = struct.Struct("<xB2xHH")  # flags, refStation, msgType
+_COR_RECEIPT = struct.Struct("<4xIH")  # statusInfo, msgType
+_COR_SOUND_RTCM = 0b01_00001  # errStatus and protocol, in the low bits of statusInfo
 _PVT_RESOLVED = 0b111  # date and time are valid, and fully resolved
+
+
+class Receipt(NamedTuple):
+    """An RTCM message that the receiver says it got."""
+
+    station_id: int
+    number: int
 
 
 def refuse_old(kind: int) -> None:
@@ -134,6 +146,17 @@ def read_sfrbx(payload: bytes) -> Subframe | None:
     return Subframe(
         f"{_GNSS[gnss][0]}{number:02d}", signal, frequency, struct.unpack_from(f"<{count}I", payload, 8)
     )
+
+
+def read_receipt(kind: int, payload: bytes) -> Receipt | None:
+    """None unless the message is an RXM-RTCM or RXM-COR that tells of a sound RTCM frame."""
+    if kind == _RXM_RTCM and len(payload) >= _RTCM_RECEIPT.size:
+        flags, station_id, number = _RTCM_RECEIPT.unpack_from(payload)
+        return None if flags & 1 else Receipt(station_id, number)
+    if kind == _RXM_COR and len(payload) >= _COR_RECEIPT.size:
+        status, number = _COR_RECEIPT.unpack_from(payload)
+        return Receipt(status >> 9 & 0xFFFF, number) if status & 0x7F == _COR_SOUND_RTCM else None
+    return None
 
 
 def read_pvt_date(payload: bytes) -> float | None:
