@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.advice import ONLY_CORRECTIONS
 from recursive_lsq.formats.files.inputs import Inputs
 from recursive_lsq.formats.files.pipe import PipedFile
 from recursive_lsq.formats.writers import open_writer
@@ -32,10 +33,9 @@ class Replay:
         if not self.inputs.measurements:
             given = [*self.inputs.navigation, *self.inputs.products, *self.inputs.corrections]
             names = ", ".join(each.file.name for each in given)
-            causes = [
-                *self.inputs.notes(),
-                f"{names}: this is navigation data only: add the observation file",
-            ]
+            causes = self.inputs.notes()
+            if not any(ONLY_CORRECTIONS in cause for cause in causes):
+                causes.append(f"{names}: this is navigation data only: add the observation file")
             raise InputError("; ".join(causes))
 
     @property

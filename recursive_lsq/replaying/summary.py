@@ -83,6 +83,8 @@ class Summary:
         lines = [f"{self.epochs} epoch{'s' * (self.epochs != 1)}{span}: {_counts(self._statuses)}"]
         lines += self._fix_lines()
         lines += [f"{kind}: {message}" for kind in _REPEATED_LINES for message in self._repeated[kind]]
+        caveats = dict.fromkeys(text for each in self._inputs.measurements for text in each.caveats)
+        lines += [f"note: {text}" for text in caveats]
         if self._events:
             lines.append(f"events: {_counts(self._events)}")
         return lines + ([_estimate(self._last_solved)] if self._last_solved else [])

@@ -11,7 +11,7 @@ from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.config import InputConfig
 from recursive_lsq.formats.files.packing import StoredFile
 from recursive_lsq.formats.files.recognition import HEAD_BYTES, Format, UnknownFormatError, is_tar, recognise
-from recursive_lsq.formats.files.schedule import Broadcast
+from recursive_lsq.formats.files.schedule import NavigationData
 from recursive_lsq.formats.files.text import byte_lines, decode
 from recursive_lsq.formats.jsonl import LogReader
 from recursive_lsq.formats.rinex.navigation import NavigationReader
@@ -57,11 +57,12 @@ class Recording:
         self.content: Content = "nothing"
         self.start = self.end = -math.inf  # of the first epoch; for orbits, the times that they cover
         self.corrections_start = math.inf  # the earliest time of those in a file without epochs
+        self.caveats: list[str] = []  # what it leaves open, though most likely nothing is wrong
         self._options = options
         self._date: dt.date | None = None
         self._reader: _Reader | None = None
         self._notes: list[str] = []
-        self._broadcast: Broadcast | None = None
+        self._navigation: NavigationData | None = None
         self.product: ProductFile | None = None
         with self._named_errors():
             try:
@@ -103,7 +104,7 @@ class Recording:
         elif self.format != "navigation" and (first := self._first_measurement()) is not None:
             self.content = "gnss" if isinstance(first, Epoch) else "linear"
             self.start, self.file.position, self._notes = message_time(first), 0, []
-        elif (span := self.broadcast().span()) is not None:
+        elif (span := self.navigation_data().span()) is not None:
             self.content = "orbits"
             self.start, self.end = span
         elif self.corrections_start < math.inf:
@@ -127,22 +128,24 @@ class Recording:
                     ephemerides.append(message)
                 elif isinstance(message, CorrectionsMessage):
                     corrections_start = min(corrections_start, message.time)
-        self._broadcast, self.corrections_start = Broadcast.of(ephemerides), corrections_start
+        self._navigation, self.corrections_start = NavigationData.of(ephemerides), corrections_start
         return None
 
-    def broadcast(self) -> Broadcast:
+    def navigation_data(self) -> NavigationData:
         """The navigation data of a file that has no epochs. It is kept until `release`."""
-        if self._broadcast is None:
+        if self._navigation is None:
             if self.format == "navigation":
                 with self._named_errors():
-                    self._broadcast = (reader := NavigationReader()).read(byte_lines(self.file.blocks()))
+                    self._navigation = (reader := NavigationReader()).read(byte_lines(self.file.blocks()))
                 self._notes = reader.notes()
             else:
-                self._broadcast = Broadcast.of(m for m in self.messages() if isinstance(m, EphemerisMessage))
-        return self._broadcast
+                self._navigation = NavigationData.of(
+                    m for m in self.messages() if isinstance(m, EphemerisMessage)
+                )
+        return self._navigation
 
     def release(self) -> None:
-        self._broadcast = None
+        self._navigation = None
         if self.product:
             self.product.release()
 
@@ -178,7 +181,7 @@ class Recording:
 
                 patience_s = 0.0 if self.file.live else _RAW_PATIENCE_S
                 decoder = RawDecoder(self._date, base=self.base, patience_s=patience_s)
-                return decoder, _decoded(decoder, blocks)
+                return decoder, self._decoded(decoder, blocks)
             case "log":
                 messages = (log := LogReader(self._options.skip_bad)).read(byte_lines(blocks))
                 return log, _one_receiver(messages) if self.base else messages
@@ -195,7 +198,14 @@ class Recording:
 
                 return (table := TableReader(self._options)), table.read(map(decode, byte_lines(blocks)))
             case _:
-                return (rinex := ObservationReader()), rinex.read(blocks)
+                return (rinex := ObservationReader(live=self.file.live)), rinex.read(blocks)
+
+    def _decoded(self, decoder: "RawDecoder", blocks: Iterable[bytes]) -> Iterator[Message]:
+        for block in blocks:
+            for start in range(0, len(block), _RAW_CHUNK_BYTES):
+                yield from decoder.feed(block[start : start + _RAW_CHUNK_BYTES])
+        yield from decoder.flush()
+        self.caveats = decoder.caveats()
 
     @contextlib.contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -204,13 +214,6 @@ class Recording:
         except InputError as error:
             causes = itertools.chain([str(error)], self.file.notes)
             raise type(error)(f"{self.file.name}: {'; '.join(causes)}") from None
-
-
-def _decoded(decoder: "RawDecoder", blocks: Iterable[bytes]) -> Iterator[Message]:
-    for block in blocks:
-        for start in range(0, len(block), _RAW_CHUNK_BYTES):
-            yield from decoder.feed(block[start : start + _RAW_CHUNK_BYTES])
-    yield from decoder.flush()
 
 
 def _one_receiver(messages: Iterable[Message]) -> Iterator[Message]:

@@ -30,7 +30,7 @@ def _order(orbit: Orbit) -> tuple[float, str, float, float]:
 
 
 @dataclass
-class Broadcast:
+class NavigationData:
     """Orbits, and ionosphere coefficients with the GPS seconds since 1980 from which each set holds."""
 
     orbits: list[Orbit] = field(default_factory=list)
@@ -38,12 +38,12 @@ class Broadcast:
 
     @classmethod
     def of(cls, messages: Iterable[EphemerisMessage]) -> Self:
-        broadcast = cls()
+        data = cls()
         for message in messages:
-            broadcast.orbits += [*message.kepler, *message.glonass]
-            time = reference_time(broadcast.orbits[-1]) if broadcast.orbits else 0.0
-            broadcast.ionosphere += [(time, model) for model in message.ionosphere]
-        return broadcast
+            data.orbits += [*message.kepler, *message.glonass]
+            time = reference_time(data.orbits[-1]) if data.orbits else 0.0
+            data.ionosphere += [(time, model) for model in message.ionosphere]
+        return data
 
     def span(self) -> tuple[float, float] | None:
         """The first and last time at which any of it is of use."""
@@ -56,7 +56,7 @@ class NavigationFile(Protocol):
     start: float
     end: float
 
-    def broadcast(self) -> Broadcast: ...
+    def navigation_data(self) -> NavigationData: ...
 
     def release(self) -> None: ...
 
@@ -108,8 +108,8 @@ class Schedule:
         if not files:
             return
         for file in files:
-            self._orbits += file.broadcast().orbits
-            self._ionosphere += file.broadcast().ionosphere
+            self._orbits += file.navigation_data().orbits
+            self._ionosphere += file.navigation_data().ionosphere
             file.release()
         self._files = [file for file in self._files if file not in files]
         self._orbits = sorted(dict.fromkeys(self._missed + self._orbits), key=_order)

@@ -15,6 +15,7 @@ class Cursor:
         self.text = b""  # the current block
         self.starts = np.zeros(1, np.intp)  # of its lines, and its end
         self.next = 0
+        self.unterminated = False  # the current block is the input's last line, and may be cut off
         self.lines = self._lines(blocks)
 
     def line(self, index: int) -> bytes:
@@ -23,7 +24,8 @@ class Cursor:
     def _lines(self, blocks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
         before = 0
         for block in line_blocks(blocks):
-            self.text = block if block.endswith(b"\n") else block + b"\n"
+            self.unterminated = not block.endswith(b"\n")
+            self.text = block + b"\n" if self.unterminated else block
             self.starts, self.next = line_starts(self.text), 0
             while self.next < len(self.starts) - 1:
                 self.next += 1

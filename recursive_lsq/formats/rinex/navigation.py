@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from recursive_lsq.formats.files.schedule import Broadcast, Orbit, reference_time
+from recursive_lsq.formats.files.schedule import NavigationData, Orbit, reference_time
 from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.formats.files.text import decode
 from recursive_lsq.formats.rinex.header import (
@@ -64,11 +64,11 @@ class NavigationReader:
     def notes(self) -> list[str]:
         return self._skipped.notes()
 
-    def read(self, lines: Iterable[bytes]) -> Broadcast:
+    def read(self, lines: Iterable[bytes]) -> NavigationData:
         numbered = enumerate(lines, 1)
         self._version, header = read_header(numbered)
         self._leap_seconds = stated_leap_seconds(header)
-        broadcast = Broadcast()
+        broadcast = NavigationData()
         for number, kind, record in self._records(numbered):
             try:
                 self._add(broadcast, kind, record)
@@ -105,7 +105,7 @@ class NavigationReader:
         if record:
             yield start, title, record
 
-    def _add(self, broadcast: Broadcast, title: list[bytes], record: list[bytes]) -> None:
+    def _add(self, broadcast: NavigationData, title: list[bytes], record: list[bytes]) -> None:
         if title:
             if len(title) < 3:
                 raise ValueError("its title lacks the satellite or the kind of message")

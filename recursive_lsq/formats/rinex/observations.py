@@ -74,9 +74,14 @@ class _Parsed(NamedTuple):
 
 
 class ObservationReader:
-    """A damaged record is skipped and counted; reading goes on at the next epoch line."""
+    """A damaged record is skipped and counted; reading goes on at the next epoch line.
 
-    def __init__(self) -> None:
+    A record ends at the next epoch line, which shows whether one was lost. With `live`, it ends as soon as
+    it has the lines that it announces.
+    """
+
+    def __init__(self, *, live: bool = False) -> None:
+        self._live = live
         self._skipped = Skipped()
         self._notes: list[str] = []
         self._bytes = bytearray(blank_observations(1).tobytes() * _BLOCK_ROWS)
@@ -110,13 +115,7 @@ class ObservationReader:
         for number, line in lines:
             if line[:3] in _NAMES and first and number - start < _MAX_LINES:
                 body.append(line)  # a satellite's line, as nearly all are
-                continue
-            if self._header.version.number >= 3:
-                opens = line[:1] == b">"
-            else:
-                opens = _RINEX2_EPOCH_LINE.match(line) is not None
-            joined = line[60:80] == label  # files joined end to end
-            if joined or (opens and b"COMMENT" not in line):
+            elif (joined := line[60:80] == label) or self._opens_record(line):  # files may be joined
                 if first:
                     yield _Record(start, first, body)
                 start, first, body = number, line, []
@@ -130,8 +129,30 @@ class ObservationReader:
                 body.append(line)
             elif line.strip():
                 self._skipped.add("line(s) outside any epoch", number)
+            if self._live and first and not cursor.unterminated and self._is_complete(first, body):
+                yield _Record(start, first, body)
+                first = b""
         if first:
             yield _Record(start, first, body, last=True)
+
+    def _opens_record(self, line: bytes) -> bool:
+        opens = line[:1] == b">" if self._header.version.number >= 3 else _RINEX2_EPOCH_LINE.match(line)
+        return bool(opens) and b"COMMENT" not in line
+
+    def _epoch_line(self, line: bytes) -> re.Match[bytes] | None:
+        return (_EPOCH_LINE if self._header.version.number >= 3 else _RINEX2_EPOCH_LINE).match(line)
+
+    def _is_complete(self, first: bytes, body: list[bytes]) -> bool:
+        """Whether these are all the lines of a record of observations."""
+        match = self._epoch_line(first)
+        if match is None or int(match[2]) > _POWER_FAILURE or not (count := int(match[3].strip() or 0)):
+            return False
+        if self._header.version.number >= 3:
+            return len(body) >= count and sum(bool(line.strip()) for line in body) == count
+        return len(body) == (count - 1) // _RINEX2_NAMES_A_LINE + count * self._rinex2_lines_a_satellite()
+
+    def _rinex2_lines_a_satellite(self) -> int:
+        return -(-len(self._header.rinex2_types) // _RINEX2_FIELDS)
 
     def _plain_epochs(self, cursor: Cursor) -> list[Epoch]:
         """Take the faultless records from the line just read on, with no Python for each satellite."""
@@ -162,7 +183,7 @@ class ObservationReader:
 
     def _epoch(self, record: _Record) -> Epoch | None:
         modern = self._header.version.number >= 3
-        match = (_EPOCH_LINE if modern else _RINEX2_EPOCH_LINE).match(record.line)
+        match = self._epoch_line(record.line)
         if match is None:
             raise ValueError("the epoch line is unreadable")
         flag, count = int(match[2]), int(match[3].strip() or 0)
@@ -215,7 +236,7 @@ class ObservationReader:
             line[_RINEX2_NAMES].ljust(NAME_WIDTH * _RINEX2_NAMES_A_LINE)
             for line in [record.line, *record.body[:continued]]
         )
-        each = -(-len(self._header.rinex2_types) // _RINEX2_FIELDS)
+        each = self._rinex2_lines_a_satellite()
         body = record.body[continued:]
         # An editor drops a file's last lines when they are blank, which a satellite's first never is.
         missing = count * each - len(body)
