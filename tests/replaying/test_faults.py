@@ -1,105 +1,119 @@
-"""Small inputs, most of them cut from real logs, that once gave a wrong position or wrong advice."""
+"""Simulated logs with the faults of real ones, from the file to the position and the words."""
 
-import json
-import warnings
+import math
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
-import recursive_lsq
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.files.inputs import open_inputs
-from recursive_lsq.formats.raw.framing import Framer, rtcm_type
-from recursive_lsq.gnss.core.signals import signal_name
+from recursive_lsq.gnss.core.frames import to_geodetic
+from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
+from recursive_lsq.gnss.measurements.signals import CODE
+from recursive_lsq.gnss.orbits.store import empty_table, with_orbits
+from recursive_lsq.replaying.run import Replay
+from recursive_lsq.simulation import Scenario, simulate
+from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.codec import encode_message
 from recursive_lsq.streams.messages.inputs import EphemerisMessage
-from tests.formats.rinex_text import navigation, observations3, simulated, write
-from tests.support import data
+from tests.formats.raw.frames import glonass_ms, msm, nav_pvt
+from tests.formats.rinex_text import epochs_of, navigation, observations3, orbits_of, simulated, write
+from tests.gnss.orbits.test_broadcast import selected
+from tests.replaying.runs import SOUND, horizontal_errors_m, replay
+from tests.service.rtcm_log import rtcm_epochs
 
-NOISY_PHONE = pytest.mark.xfail(
-    strict=True, reason="the last of its five epochs is 6 m off, with ephemerides too"
-)
-
-
-def fault(name):
-    return data("..", "faults", name)
+STILL = Scenario(systems="G", motion="static", duration_s=10)
+SECOND_NS = 10**9
 
 
-def replay(*paths):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return recursive_lsq.replay(paths), " | ".join(str(each.message) for each in caught)
+@pytest.fixture(scope="module")
+def point_m():
+    return np.array(next(truth for _, truth in simulate(STILL) if truth).state[:3])
+
+
+def assert_solved_at(frame, point_m):
+    assert frame["status"].iloc[-1] in SOUND
+    assert horizontal_errors_m(frame, point_m)[-1] < 5
+
+
+def station_log(folder, point_m, fix_north_deg=None):
+    latitude, longitude = map(math.degrees, to_geodetic(*point_m)[:2])
+    fix = b"" if fix_north_deg is None else nav_pvt(latitude + fix_north_deg, longitude)
+    return write(folder, "log", b"".join(each + fix for each in rtcm_epochs(STILL, tuple(point_m))))
+
+
+def test_corrections_in_a_rovers_log_are_refused_with_the_one_remedy(tmp_path, point_m):
+    with pytest.raises(InputError, match=r"33\d m from the receiver's own fix, are corrections.*SFRBX\)$"):
+        replay(station_log(tmp_path, point_m, fix_north_deg=0.003))
+
+
+@pytest.mark.parametrize("fix_north_deg", [0.0, None])
+def test_a_bases_own_log_solves_and_is_said_to_be_unconfirmed_without_a_fix(tmp_path, point_m, fix_north_deg):
+    log = station_log(tmp_path, point_m, fix_north_deg)
+    frame, notes = replay(log)
+    assert_solved_at(frame, point_m)
+    assert notes == ""
+    summary = "\n".join(Replay(open_inputs([log]), StreamConfig()).run([]).lines())
+    assert ("positions are those of RTCM reference station 0" in summary) == (fix_north_deg is None)
+
+
+@pytest.mark.parametrize(("number", "name"), [(1087, "GLONASS"), (1097, "Galileo"), (1137, "NavIC")])
+def test_a_mistimed_system_costs_no_epoch(tmp_path, point_m, number, name):
+    def mistimed(second):
+        tow = int(STILL.tow) + second + 1
+        return msm(number, glonass_ms(tow) if name == "GLONASS" else tow * 1000, more=True)
+
+    log = b"".join(mistimed(second) + each for second, each in enumerate(rtcm_epochs(STILL)))
+    frame, notes = replay(write(tmp_path, "log", log))
+    assert_solved_at(frame, point_m)
+    assert len(frame) == 10
+    assert f"{name} time is +1 s" in notes
+
+
+def test_wrong_time_tags_are_warned_of(tmp_path):
+    epochs, orbits, model = simulated("G", 10, motion="static")
+    late = write(tmp_path, "obs", observations3(epochs, shift_s=1))
+    assert "time tags are 1 s late" in replay(late, write(tmp_path, "nav", navigation(orbits, model)))[1]
+
+
+def test_each_system_without_orbits_is_named(tmp_path):
+    epochs, orbits, _ = simulated("GREC")
+    gps = write(tmp_path, "nav", navigation([each for each in orbits if each.sat[0] == "G"]))
+    _, notes = replay(write(tmp_path, "obs", observations3(epochs)), gps)
+    expected = {f"{name} is seen and not used: no ephemeris" for name in ("GLONASS", "Galileo", "BeiDou")}
+    assert set(notes.split(" | ")) == expected
+
+
+def phone_rows(epoch, orbits):
+    tow_ns, bias_ns = round(epoch.tow * SECOND_NS), -epoch.week * 604800 * SECOND_NS
+    seen = selected(epoch, with_orbits(empty_table(), orbits, 0.0))
+    for row, signal in zip(epoch.observations, seen.signals, strict=True):
+        state = seen.satellites["state"][signal["satellite"]].copy()
+        state[6] -= row["pseudorange_m"] - signal["measured"][CODE]  # a phone's clock has the group delay
+        sent_ns = tow_ns - round(row["pseudorange_m"] / SPEED_OF_LIGHT_MPS * SECOND_NS)
+        rate_mps = -row["doppler_hz"] * signal["wavelength_m"]
+        yield ",".join(map(str, ["Raw", tow_ns, bias_ns, 1, row["sat"], 15, sent_ns, rate_mps, *state]))
+
+
+def test_a_phones_rows_with_satellite_states_need_no_navigation_file(tmp_path, point_m):
+    names = ["MessageType", "TimeNanos", "FullBiasNanos", "ConstellationType", "Svid", "State"]
+    names += ["ReceivedSvTimeNanos", "PseudorangeRateMetersPerSecond"]
+    names += [f"SvPosition{axis}EcefMeters" for axis in "XYZ"]
+    names += [f"SvVelocity{axis}EcefMetersPerSecond" for axis in "XYZ"]
+    names += ["SvClockBiasMeters", "SvClockDriftMetersPerSecond"]
+    messages = [message for message, _ in simulate(STILL)]
+    epochs, orbits = epochs_of(messages), orbits_of(messages)
+    lines = [",".join(names), *(row for epoch in epochs for row in phone_rows(epoch, orbits))]
+    assert_solved_at(replay(write(tmp_path, "device_gnss.csv", "\n".join(lines)))[0], point_m)
 
 
 @pytest.mark.parametrize(
-    ("names", "case", "within_m", "said"),
-    [
-        ("glonass-1s-off.rtcm3", "rtcm-hiroshima", 5, "GLONASS time is +1 s"),
-        ("navic-mistimed.rtcm3", "rtcm-hiroshima", 5, "NavIC time is -172800 s"),
-        ("galileo-fnav-no-accuracy.rtcm3", "rtcm-hiroshima", 2, ""),
-        ("galileo.obs galileo-source-zero.nav", "station-esbjerg", 1, ""),
-        ("gpsd-greeting.raw", "rtcm-hiroshima", 5, ""),
-        pytest.param("device_gnss.csv", "android-static", 5, "", marks=NOISY_PHONE),
-    ],
+    ("inav", "fnav", "is_used"),
+    [({"health": 0b010}, {}, False), ({}, {"accuracy_m": -1.0}, True)],
+    ids=["I/NAV out of service", "F/NAV without an accuracy"],
 )
-def test_the_position_is_right(names, case, within_m, said):
-    frame, notes = replay(*map(fault, names.split()))
-    last = frame.iloc[-1]
-    truth = np.array(json.loads(data(case, "case.json").read_text())["point"])
-    error = last[["x_m", "y_m", "z_m"]].to_numpy(float) - truth
-    horizontal_m = np.linalg.norm(np.cross(error, truth / np.linalg.norm(truth)))
-    assert horizontal_m < within_m
-    assert last["status"] in ("ok", "adapted")
-    assert said in notes
-    assert "duplicate" not in notes
-
-
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("base-in-rover-log.ubx", "are corrections that the receiver got"),
-        ("phone.nmea", "NMEA positions only"),
-        ("old-rxm-raw.ubx", "RXM-RAW .*convbin"),
-        ("android-1024-weeks.txt", "navigation file for 2016-08-22"),
-    ],
-)
-def test_the_refusal_names_the_cause(name, cause):
-    with pytest.raises(InputError, match=cause):
-        replay(fault(name))
-
-
-def test_corrections_without_their_stations_position_are_refused_too(tmp_path):
-    frames = Framer().split(fault("base-in-rover-log.ubx").read_bytes(), {})
-    (path := tmp_path / "log").write_bytes(b"".join(each for each in frames if rtcm_type(each) != 1005))
-    with pytest.raises(InputError, match=r"own fix is 5\d\d\d m away"):
-        replay(path)
-
-
-def test_a_phones_satellite_states_give_what_ephemerides_do(tmp_path):
-    log = fault("device_gnss.csv")
-    (bare := tmp_path / "bare.csv").write_text(log.read_text().replace("SvPosition", "Other"))
-    orbits = data("android-static", "hour2350.16n")
-    own, broadcast = (replay(*paths)[0][["lat_deg", "lon_deg"]] for paths in ([log], [bare, orbits]))
-    assert len(own) == 5
-    np.testing.assert_allclose(own, broadcast, rtol=0, atol=5e-6)  # half a metre: only one has an ionosphere
-
-
-def test_each_system_without_orbits_is_named():
-    _, notes = replay(fault("four-systems.obs"), fault("gps.nav"))
-    assert all(f"{name} is seen and not used" in notes for name in ("GLONASS", "Galileo", "BeiDou"))
-
-
-def test_odd_ubx_epochs_are_read():
-    counted, l1cb, leap = (
-        list(open_inputs([fault(f"{name}.ubx")])) for name in ("count-bit-7", "qzss-l1cb", "leap-19")
-    )
-    assert [len(epoch.observations) for epoch in counted] == [len(epoch.observations) for epoch in leap]
-    assert "1E" in map(signal_name, l1cb[0].observations["signal"].tolist())
-    assert [epoch.leap_seconds for epoch in leap] == [19] * 4
-
-
-def test_a_later_fnav_does_not_overrule_inavs_out_of_service(tmp_path):
+def test_a_later_fnav_does_not_speak_for_e1(tmp_path, inav, fnav, is_used):
     epochs, orbits, _ = simulated("GE")
     first_band = [replace(e, observations=e.observations[e.observations["signal"] < 64]) for e in epochs]
     observations = write(tmp_path, "obs", observations3(first_band))
@@ -107,8 +121,9 @@ def test_a_later_fnav_does_not_overrule_inavs_out_of_service(tmp_path):
     sat, now = min(used), epochs[0].tow
     orbit = next(each for each in orbits if each.sat == sat)
     kepler = [each for each in orbits if each.sat != sat]
-    kepler += [replace(orbit, source="INAV", health=0b010, sent_s=now - 60)]
-    kepler += [replace(orbit, source="FNAV", sent_s=now - 5)]
+    kepler += [replace(orbit, source="INAV", sent_s=now - 60, **inav)]
+    kepler += [replace(orbit, source="FNAV", sent_s=now - 5, **fnav)]
     log = write(tmp_path, "log", encode_message(EphemerisMessage(kepler=kepler)))
     assert sat[0] == "E"
-    assert set(used) - set(replay(observations, log)[0]["satellites"].iloc[-1].split()) == {sat}
+    lost = set(used) - set(replay(observations, log)[0]["satellites"].iloc[-1].split())
+    assert lost == (set() if is_used else {sat})

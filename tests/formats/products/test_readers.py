@@ -11,9 +11,9 @@ from recursive_lsq.formats.products.schedule import ProductSchedule
 from recursive_lsq.gnss.core.signals import satellite_id
 from recursive_lsq.gnss.precise.source import PreciseSource
 from recursive_lsq.streams.messages.codec import decode_message, encode_message
+from tests.formats.files.test_fuzzed_files import damaged
 from tests.formats.products import texts
 from tests.formats.products.texts import DAY, C, antenna_lines, antex, bias_line, opened
-from tests.formats.test_fuzzed_files import damaged
 from tests.support import data
 
 SAMPLES = {

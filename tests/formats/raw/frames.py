@@ -110,9 +110,9 @@ def rawx(tow, week=WEEK, signals=((0, 5, 0),), lock=64500, status=7, frequency=0
     return ubx(0x0215, payload)
 
 
-def station_position(position_m, station=0, number=1005):
+def station_position(position_m, station=0, number=1005, computed=False):
     x, y, z = (round(each * 10000) for each in position_m)
-    text = bits((number, 12), (station, 12), (0, 10), (x, 38), (0, 2), (y, 38), (0, 2), (z, 38))
+    text = bits((number, 12), (station, 12), (computed, 10), (x, 38), (0, 2), (y, 38), (0, 2), (z, 38))
     return rtcm(text + bits((15000, 16)) * (number == 1006))
 
 

@@ -5,6 +5,8 @@ import struct
 
 import pyrtcm
 import pytest
+import pyubx2
+from pynmeagps import GET, NMEAMessage
 
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.gnss.core.frames import to_ecef
@@ -23,6 +25,7 @@ from tests.formats.raw.frames import (
     rtcm,
     station_position,
 )
+from tests.formats.sbf.blocks import named
 
 LAT, LON = -33.5, -70.25
 BASE_M = to_ecef(math.radians(LAT), math.radians(LON), 500.0)
@@ -86,6 +89,58 @@ def test_the_receivers_fix_tells_its_own_rtcm_from_corrections(report, away_m, r
     assert seconds(found) == (list(range(5)) if own else [])
     assert (f"{away_m} m from the receiver's own fix, are corrections" in notes) != own
     assert len(run(stream, base=True)[0]) == 5
+
+
+def other_reports(lat_deg, lon_deg):
+    """The same fix, as the makers' libraries write it."""
+    x, y, z = to_ecef(math.radians(lat_deg), math.radians(lon_deg), 500.0)
+    ecef_cm = {"ecefX": round(x * 100), "ecefY": round(y * 100), "ecefZ": round(z * 100)}
+    angles = {"lat": lat_deg, "lon": lon_deg}
+    ubx_fields = {"POSECEF": ecef_cm, "HPPOSECEF": ecef_cm, "SOL": ecef_cm | {"gpsFix": 3}}
+    for name, fields in (ubx_fields | {"POSLLH": angles, "HPPOSLLH": angles}).items():
+        yield pyubx2.UBXMessage("NAV", f"NAV-{name}", pyubx2.GET, **fields).serialize()
+    for name in ("RMC", "GLL", "GNS"):
+        yield NMEAMessage("GN", name, GET, status="A", posMode="A", **angles).serialize()
+    yield named("PVTCartesian", Type=1, X=x, Y=y, Z=z)
+    yield named("PVTGeodetic", Type=1, Latitude=math.radians(lat_deg), Longitude=math.radians(lon_deg))
+
+
+def test_every_kind_of_report_gives_the_fix():
+    for fix in other_reports(LAT - 318 * METRE_DEG, LON):
+        found, notes = run(station_position(BASE_M) + fix + observed(0))
+        assert found == [] and "318 m from the receiver's own fix" in notes, fix
+
+
+def receipt(name, station):
+    fields = {"refStation": station, "correctionId": station, "protocol": 1, "errStatus": 1}
+    return pyubx2.UBXMessage("RXM", name, pyubx2.GET, msgType=1077, **fields).serialize()
+
+
+@pytest.mark.parametrize("name", ["RXM-RTCM", "RXM-COR"])
+def test_without_a_fix_the_receivers_receipts_show_what_it_got(name):
+    def log(received):
+        return b"".join(observed(second, 7) + receipt(name, received) for second in range(4))
+
+    found, notes = run(station_position(BASE_M, 7) + log(7))
+    assert found == [] and "station 7 are corrections" in notes
+    assert len(run(station_position(BASE_M, 7) + log(8))[0]) == 4
+    assert len(run(station_position(BASE_M, 7) + nav_pvt(LAT, LON) + log(7))[0]) == 4
+    assert len(run(log(7))[0]) == 4  # the rover's own, under the same ID as its base
+
+
+def test_a_virtual_station_is_named_as_one():
+    position = station_position(BASE_M, computed=True)
+    assert pyrtcm.RTCMReader.parse(position).DF141 == 1
+    found, notes = run(position + observed(0))
+    assert len(found) == 1 and "virtual station" in notes
+    assert run(position + observed(0), base=True)[1] == run(station_position(BASE_M) + observed(0))[1] == ""
+
+
+@pytest.mark.parametrize(("fix", "open_question"), [(b"", True), (nav_pvt(LAT, LON), False)])
+def test_a_station_that_no_fix_confirms_is_left_in_question(fix, open_question):
+    decoder = RawDecoder(DATE)
+    decoder.feed(station_position(BASE_M) + fix + b"".join(map(observed, range(4))))
+    assert any("corrections that a rover got" in each for each in decoder.caveats()) == open_question
 
 
 def test_corrections_are_refused_before_the_rover_has_a_fix_or_the_base_a_position():

@@ -32,7 +32,6 @@ from tests.formats.raw.frames import (
     times,
 )
 from tests.formats.raw.ssr_frames import assert_any_cut_gives_the_same, assert_valid, corrections, damaged
-from tests.formats.raw.test_ubx import MAKERS, stream_of
 from tests.formats.sbf.blocks import (
     block,
     decoded_orbit,
@@ -43,6 +42,7 @@ from tests.formats.sbf.blocks import (
     named,
     raw_bits,
 )
+from tests.formats.ubx.test_ubx import MAKERS, stream_of
 from tests.support import data
 
 SKY = (
@@ -162,6 +162,24 @@ def test_the_receivers_time_tells_of_a_leap_second_that_is_not_in_the_table(stat
     assert epoch.leap_seconds == expected
 
 
+@pytest.mark.parametrize("name", ["GPSUtc", "GALUtc"])
+@pytest.mark.parametrize(("day", "expected"), [(3, 19), (4, None)])
+def test_utc_parameters_tell_of_a_leap_second_once_its_day_has_ended(name, day, expected):
+    utc = named(name, DEL_t_LS=18, WN_LSF=WEEK % 256, DN=day, DEL_t_LSF=19)
+    assert decode(utc + measurements(*SKY))[0].leap_seconds == expected
+
+
+@pytest.mark.parametrize(("number", "start"), [(4023, 62), (4022, 104)])
+def test_galileos_pages_tell_of_a_leap_second(number, start):
+    utc = "0" * (start - 6) + bits((18, 8), (0, 16), (WEEK, 8), (3, 3), (19, 8))
+    if number == 4022:
+        text = with_crc((bits((4, 6)) + utc).ljust(214, "0"))
+    else:
+        word = (bits((6, 6)) + utc).ljust(128, "0")
+        text = with_crc(f"00{word[:112]}10{word[112:]}" + "0" * 64) + "0" * 14
+    assert decode(raw_bits(number, "E11", text) + measurements(*SKY))[0].leap_seconds == 19
+
+
 def test_sbf_goes_before_rtcm_observations_in_the_same_stream():
     stream = b"".join(
         measurements(*SKY, tow=TOW + k) + nmea("GPTXT,1") + msm(1074, (TOW + k) * 1000) for k in range(3)
@@ -264,6 +282,7 @@ def test_decoded_ionosphere_coefficients(name, prn, system):
 def every_block():
     rng, pages = random.Random(1), encode(message(0, "110000", MASK + ORBITS) + bytes(53))
     blocks = [measurements(*SKY), ionosphere_block(), block(5902, bytes(300))]
+    blocks += [named(name) for name in ("ReceiverTime", "GPSUtc", "PVTCartesian")]
     blocks += [each for kind in KINDS for each in navigation_bits(kind, rng)]
     blocks += [decoded_orbit(orbit, 1) for orbit in orbits(decode(b"".join(blocks)))]
     for number in (40, 90):

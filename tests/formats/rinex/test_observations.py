@@ -1,3 +1,4 @@
+import operator
 import random
 import re
 import subprocess
@@ -305,3 +306,16 @@ def test_records_read_the_same_wherever_the_blocks_are_cut(size):
     expected = wire(whole.read([text]))
     assert wire(cut.read(text[at : at + size] for at in range(0, len(text), size))) == expected
     assert cut.notes() == whole.notes() and len(whole.notes()) == 2 and len(expected) == 17
+
+
+@pytest.mark.parametrize("as_text", [observations3, observations2])
+def test_a_live_epoch_comes_with_its_last_line_but_not_with_half_of_it(as_text):
+    text = as_text(GPS_EPOCHS).encode()
+    lines = text.splitlines(keepends=True)
+    waiting = iter(lines)
+    live = ObservationReader(live=True).read(waiting)
+    first = next(live)
+    read_so_far = len(as_text(GPS_EPOCHS[:1]).splitlines())
+    assert operator.length_hint(waiting) == len(lines) - read_so_far
+    assert wire([first, *live]) == wire(ObservationReader().read([text]))
+    assert len(list(ObservationReader(live=True).read([text.rstrip()[:-3]]))) == len(GPS_EPOCHS) - 1

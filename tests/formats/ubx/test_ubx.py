@@ -1,16 +1,24 @@
+import contextlib
 import datetime as dt
 import gzip
 import io
 import random
+from collections import Counter
 
 import msgspec
 import numpy as np
 import pytest
 import pyubx2
+from msgspec.structs import astuple
 
 from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.raw import RawDecoder
+from recursive_lsq.formats.raw.bits import BadFrame
+from recursive_lsq.formats.raw.calendar import Calendar
 from recursive_lsq.formats.raw.checksums import bch_parity, glonass_parity, lnav_parity
+from recursive_lsq.formats.raw.framing import Framer, ubx_payload, ubx_type
+from recursive_lsq.formats.raw.subframes import Subframes
+from recursive_lsq.formats.ubx.messages import SFRBX, read_sfrbx
 from recursive_lsq.gnss.core.observations import HALF_CYCLE, SLIP
 from recursive_lsq.gnss.core.signals import satellite_name, signal_name
 from tests.formats.raw.frames import (
@@ -103,12 +111,13 @@ def test_recorded_subframes_agree_with_rtklib_and_with_each_other(tmp_path):
 # Subframes of random bits, but for the few fields that must make sense. Places are the interface documents'.
 
 
-def lnav(rng, gnss, sv):
+def lnav(rng, gnss, sv, utc=0):
+    """`utc` holds the leap seconds, the week and day of the next, and the count after it."""
     fields = {
         1: [(48, 10, WEEK), (60, 4, 3), (168, 8, 77), (176, 16, TOW // 16)],
         2: [(48, 8, 77), (184, 4, 10), (216, 16, TOW // 16)],
         3: [(216, 8, 77)],
-        4: [(48, 2, 1), (50, 6, 56), (56, 64, COEFFICIENTS)],
+        4: [(48, 2, 1), (50, 6, 56), (56, 64, COEFFICIENTS), (192, 32, utc)],
     }
     for number, places in fields.items():
         text = noise(rng, 240)
@@ -270,3 +279,43 @@ def test_the_phase_of_geostationary_beidou_agrees_with_rtklib(tmp_path):
 def test_a_gap_beyond_the_lock_counters_range_is_a_slip():
     found = decode(rawx(TOW) + rawx(TOW + 60) + rawx(TOW + 130))
     assert [epoch.observations["flags"][0] & SLIP for epoch in found] == [0, 0, SLIP]
+
+
+@pytest.mark.parametrize(
+    ("leaps", "weeks_ahead", "day", "future", "expected"),
+    [
+        (18, 0, 4, 19, [None, 19]),  # at the end of this Wednesday
+        (18, 20, 4, 19, [None, None]),
+        (19, -3, 7, 19, [19, 19]),
+        (18, -385, 7, 18, [None, None]),
+        (19, 0, 200, 19, [None, None]),
+        (19, 0, 4, 23, [None, None]),
+    ],
+)
+def test_the_satellites_announce_a_leap_second(leaps, weeks_ahead, day, future, expected):
+    utc = int.from_bytes(bytes([leaps, (WEEK + weeks_ahead) % 256, day, future]))
+    decoder = RawDecoder()
+    decoder.feed(stream_of(lnav(random.Random(0), 0, 9, utc)))
+    decoder, midnight = RawDecoder.from_bytes(decoder.to_bytes()), 4 * 86400 + 18
+    found = decoder.feed(rawx(midnight - 1) + rawx(midnight + 1))
+    assert [epoch.leap_seconds for epoch in found] == expected
+
+
+def test_recorded_utc_parameters_are_the_same_in_every_message():
+    log = gzip.decompress(data("rtk-galway-walk", "base-20181009-1220.ubx.gz").read_bytes())
+    found = {}
+    for frame in Framer().split(log + data(*WALK).read_bytes(), Counter()):
+        if ubx_type(frame) == SFRBX and (subframe := read_sfrbx(ubx_payload(frame))):
+            with contextlib.suppress(BadFrame):
+                Subframes().add(subframe, 0.0, calendar := Calendar())
+            if calendar.utc:
+                found.setdefault((subframe.sat[0], subframe.signal), set()).add(astuple(calendar.utc))
+    assert found.keys() >= {("G", 0), ("E", 1), ("E", 3)}
+    assert set.union(*found.values()) == {(18, 1929 % 256, 7, 18)}  # the last day of 2016
+
+
+def test_qzss_l1cb_is_signal_1e():
+    (epoch,) = decode(rawx(TOW, signals=[(5, 4, 12)]))
+    assert [
+        (satellite_name(sat), signal_name(signal)) for sat, signal, *_ in epoch.observations.tolist()
+    ] == [("J04", "1E")]

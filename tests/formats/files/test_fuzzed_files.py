@@ -10,9 +10,9 @@ import pytest
 from recursive_lsq.config import load_config
 from recursive_lsq.errors import InputError
 from recursive_lsq.streams.messages.codec import decode_message
+from tests.formats.csv.test_csv import GNSS, LINEAR, ROWS
+from tests.formats.files.test_inputs import PACKERS
 from tests.formats.rinex_text import navigation, observations2, observations3, read, simulated, wire, write
-from tests.formats.test_csv import GNSS, LINEAR, ROWS
-from tests.formats.test_inputs import PACKERS
 from tests.support import ROOT
 
 ROUNDS = 300
