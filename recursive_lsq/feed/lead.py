@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from recursive_lsq.feed.outcome import Outcome
+from recursive_lsq.feed.outcome import FeedOutcome
 from recursive_lsq.feed.outgoing import OutgoingMessage
 from recursive_lsq.gnss.core.observations import Epoch
 from recursive_lsq.service.monitoring.stalls import LOSING_EVENTS
@@ -69,7 +69,7 @@ class Sent(NamedTuple):
 
 
 class Lead:
-    def __init__(self, stream: str, outcome: Outcome) -> None:
+    def __init__(self, stream: str, outcome: FeedOutcome) -> None:
         self._stream, self._outcome = stream, outcome
         self._services: set[str] = set()  # the status topics of those online that serve the stream
         self._first_time: float | None = None

@@ -9,7 +9,7 @@ _DROPPED = {"late": "late", "wild_time": "late", "duplicate": "duplicate"}
 
 
 @dataclass
-class Outcome:
+class FeedOutcome:
     messages: int = 0  # sent
     epochs: int = 0
     accepted: int = 0  # messages that the broker took

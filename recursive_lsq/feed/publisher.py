@@ -11,7 +11,7 @@ from aiomqtt.exceptions import MqttConnectError
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.feed.lead import Lead, Sent
-from recursive_lsq.feed.outcome import Outcome
+from recursive_lsq.feed.outcome import FeedOutcome
 from recursive_lsq.feed.outgoing import OutgoingMessage
 from recursive_lsq.feed.splitting import USUAL_LIMIT_BYTES, split
 from recursive_lsq.service.mqtt.connection import DEFAULT_BROKER, BrokerAddress, backoff
@@ -52,7 +52,7 @@ class Publisher:
         self._url, self._config = broker or config.broker or DEFAULT_BROKER, config
         self.broker = BrokerAddress.parse(self._url)
         self._report, self._give_up_s = report, give_up_s
-        self.outcome = Outcome()
+        self.outcome = FeedOutcome()
         self._lead = Lead(stream, self.outcome)
         self._orbits: SharedOrbits | None = SharedOrbits()
         self._unacknowledged: dict[int, Sent] = {}
