@@ -7,7 +7,6 @@ sends the old records down the same path as new ones, and so arrives at the same
 import contextlib
 import logging
 import time
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
@@ -25,6 +24,7 @@ from recursive_lsq.service.engine.stream_queue import (
     decode_config,
     decode_shared,
 )
+from recursive_lsq.service.engine.turns import Turns
 from recursive_lsq.service.engine.workers import Workers
 from recursive_lsq.service.mqtt.deliveries import Deliveries
 from recursive_lsq.service.mqtt.outbox import Outbox, Outgoing
@@ -77,7 +77,7 @@ class Engine:
         self.backlog = 0  # the streams' own records that wait
         self.shared_backlog = 0  # shared and relayed ones, once for each stream
         self.applied = 0
-        self._turns: deque[StreamQueue] = deque()  # those that can go on
+        self._turns = Turns()
         self._in_workers: dict[StreamQueue, Future[Any]] = {}
         self._stations: dict[str, StreamQueue] = {}  # those that may be chosen as the nearest base
         self.unrecorded: set[StreamQueue] = set()  # those whose log has lines waiting
@@ -144,10 +144,10 @@ class Engine:
         """Give each stream a turn at one record, until none is left, the outbox is full or time is up."""
         for queue in [queue for queue, future in self._in_workers.items() if future.done()]:
             del self._in_workers[queue]
-            self._turns.append(queue)
+            self._turns.add(queue)
         deadline = time.perf_counter() + duration_s
         while self.can_work and time.perf_counter() < deadline:
-            queue = self._turns.popleft()
+            queue = self._turns.pop()
             if queue.steps or self._begin(queue):
                 self._take_turn(queue)
 
@@ -207,6 +207,7 @@ class Engine:
             queue.heard = time.monotonic()
             queue.backlog += 1
             self.backlog += 1
+            self._turns.promote(queue)
             self._enqueue(queue, position)
             self._relay(position, record, complete=False)
         elif record.kind == Kind.RELAYED:
@@ -247,7 +248,7 @@ class Engine:
 
     def _enqueue(self, queue: StreamQueue, position: int) -> None:
         if not queue.positions:
-            self._turns.append(queue)
+            self._turns.add(queue)
         queue.positions.append(position)
 
     def _open(self, position: int, record: Record) -> StreamQueue:
@@ -327,7 +328,7 @@ class Engine:
         if finished:
             self._finish(queue)
         elif queue not in self._in_workers:
-            self._turns.append(queue)
+            self._turns.add(queue)
 
     def _publish(self, queue: StreamQueue, outputs: list[Output], payloads: list[bytes]) -> None:
         if queue.served:
@@ -344,8 +345,6 @@ class Engine:
             self.outbox.mark_last(queue.last_output)
         queue.steps = queue.last_output = queue.channel.forward = None
         self.applied += 1
-        if queue.positions:
-            self._turns.append(queue)
         if queue.checkpoint_asked:
             queue.checkpoint_asked = False
             with contextlib.suppress(Exception):  # the checkpointer reports a state that cannot be saved
@@ -356,12 +355,16 @@ class Engine:
             self.backlog -= 1
             if relay:
                 relay.complete = True
-                self._turns.extend(relay.waiting)
-            self._choose_base(queue)
+                for reader in relay.waiting:
+                    self._turns.add(reader)
         else:
             self.shared_backlog -= 1
             if relay:
                 self.relays.release(position)
+        if queue.positions:
+            self._turns.add(queue)
+        if queue.is_own:
+            self._choose_base(queue)
         self._review(queue)
 
     def _review(self, queue: StreamQueue) -> None:

@@ -7,7 +7,7 @@ import pytest
 from recursive_lsq.service.engine import engine
 from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.linear.config import LinearConfig
-from tests.service.scenes import linear, recorded, rtcm, undisturbed, wide_linear
+from tests.service.scenes import gnss, linear, recorded, rtcm, undisturbed, wide_linear
 
 EXCLUDING = StreamConfig(linear=LinearConfig(exclude=True))
 
@@ -46,3 +46,19 @@ async def test_a_large_linear_message_is_applied_aside(bench, tmp_path, monkeypa
     assert service.states("wide") == undisturbed("wide", sent, config=EXCLUDING)
     assert len(recorded(tmp_path / "logs", "wide")) == 2
     assert ("worker process failed" in caplog.text) != can_start
+
+
+async def test_a_message_for_all_streams_holds_up_none_for_the_others_sake(bench):
+    orbits, first, second = gnss(2, satellites=7)
+    service = bench(folder=None)
+    for number in range(50):
+        service.send(f"s{number}/in", orbits, first)
+    service.finish()
+    service.send("_ephemeris", orbits)
+    service.send("s49/in", second)
+    while len(service.states("s49")) < 2:
+        service.engine.work(2e-5)  # less than a turn takes
+        service.publish()
+    assert service.engine.shared_backlog > 45
+    service.finish()
+    assert service.engine.shared_backlog == 0
