@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -119,7 +120,12 @@ async def _serve(settings: "Config", load: Callable[[], "Config"]) -> None:
                 hung_up.clear()
                 _reload(service, settings, load)
 
-        stack.callback(asyncio.create_task(reload_on_hang_up()).cancel)
+        async def freeze_when_ready() -> None:
+            await service.ready.wait()
+            gc.freeze()  # a full collection would stall every stream to walk through the compiler's objects
+
+        for job in (reload_on_hang_up(), freeze_when_ready()):
+            stack.callback(asyncio.create_task(job).cancel)
         await service.run()
 
 

@@ -24,6 +24,7 @@ class Fleet:
 
     def __init__(self, broker: str, topics: Topics) -> None:
         self.topics = topics
+        self.preparing = False  # a service in this process is loading or compiling its kernels
         self._broker = broker
         self._connected = False
         self._problem = ""
@@ -82,6 +83,7 @@ class Fleet:
             "broker": self._broker,
             "connected": self._connected,
             "problem": self._problem,
+            "preparing": self.preparing,
             "services": self._services.rows(),
             "ignored": self._ignored,
             "last_ignored": self._last_ignored,

@@ -36,6 +36,7 @@ class Dashboard:
     url: str
     broker: str
     subscribed: asyncio.Event  # set once the broker has been reached
+    fleet: Fleet
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -78,7 +79,7 @@ async def running_dashboard(
     try:
         await web.SockSite(runner, listener).start()
         shown = "localhost" if address.is_unspecified else f"[{host}]" if ":" in host else host
-        yield Dashboard(f"http://{shown}:{port}/", broker, subscribed)
+        yield Dashboard(f"http://{shown}:{port}/", broker, subscribed, fleet)
     finally:
         subscriber.cancel()
         await asyncio.wait([subscriber])

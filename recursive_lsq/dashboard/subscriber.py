@@ -18,7 +18,7 @@ _RESUBSCRIBE_S = 0.2
 async def follow(fleet: Fleet, config: ServiceConfig, on_subscribed: Callable[[], None]) -> None:
     """Runs until it is cancelled."""
 
-    class Delivery(asyncio.Queue[aiomqtt.Message]):
+    class FleetQueue(asyncio.Queue[aiomqtt.Message]):
         # Handled as it is read: nothing piles up here, and an overloaded dashboard pushes back on its socket.
         def put_nowait(self, message: aiomqtt.Message) -> None:
             fleet.receive(message.topic.value, message.payload, time.monotonic(), retained=message.retain)
@@ -29,7 +29,7 @@ async def follow(fleet: Fleet, config: ServiceConfig, on_subscribed: Callable[[]
     waits = backoff(longest_s=_LONGEST_WAIT_S)
     while True:
         try:
-            async with mqtt_client(None, config, queue_type=Delivery, keepalive=_KEEPALIVE_S) as client:
+            async with mqtt_client(None, config, queue_type=FleetQueue, keepalive=_KEEPALIVE_S) as client:
                 fleet.forget_services()  # their retained statuses follow
                 await client.subscribe(filters)
                 residuals = await _resubscribe(client, set(), fleet)

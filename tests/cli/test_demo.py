@@ -29,7 +29,9 @@ def demo(*arguments, terminal=False):
         "PYTHONIOENCODING": "utf-8" if terminal else "ascii",
     }
     command = [*COMMAND, "demo", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=writing, stderr=writing, env=os.environ | environment)
+    process = subprocess.Popen(
+        command, stdout=writing, stderr=writing, env=os.environ | environment, process_group=0
+    )
     os.close(writing)
     chunks = []
 
@@ -47,7 +49,8 @@ def demo(*arguments, terminal=False):
     try:
         yield process, printed
     finally:
-        process.kill()
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # with the second compiler of a first start
         process.wait()
         print(printed()[-3000:])
         os.close(reading)
@@ -83,6 +86,17 @@ def test_it_serves_the_dashboard_until_a_signal(how, terminal):
     assert ("╭" in text) == terminal
     assert "injected faults caught" in text
     assert "Traceback" not in text
+
+
+def test_a_first_start_gives_the_address_before_it_compiles_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with demo("--port", 0) as (process, printed):
+        wait_until(lambda: "Compiling" in printed() or process.poll() is not None, "the compiler")
+        url = re.search(r"(?s)Dashboard: (http://\S+/).*Compiling", printed())[1]
+        assert json.loads(fetch(url + "api/fleet"))["health"]["preparing"]
+        process.send_signal(signal.SIGINT)
+        assert process.wait(DEADLINE_S) == 0
+        assert "Traceback" not in printed()
 
 
 def test_a_fault_that_the_service_overlooks_is_reported_as_missed():

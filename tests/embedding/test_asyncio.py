@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import logging
 import signal
@@ -25,7 +26,8 @@ ROW = {"type": "linear", "A": [[1]], "y": [2.5]}
 def process_settings():
     names = "", "amqtt", "transitions", "recursive_lsq", "mqtt", "asyncio"
     loggers = [(each.level, each.propagate, len(each.handlers)) for each in map(logging.getLogger, names)]
-    return loggers, [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)]
+    handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)]
+    return loggers, handlers, gc.isenabled(), gc.get_freeze_count()
 
 
 @contextlib.asynccontextmanager

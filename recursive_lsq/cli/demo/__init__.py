@@ -40,12 +40,7 @@ def demo(
         from recursive_lsq.cli.demo.drive import Drive, Scoreboard
         from recursive_lsq.cli.demo.run import run
         from recursive_lsq.cli.demo.view import print_summary
-        from recursive_lsq.compiled import announce_compilation
-        from recursive_lsq.service.engine.warm_up import rehearse
 
-        # The slow parts come before anything listens, while a signal may still end the process on the spot.
-        announce_compilation()
-        rehearse()
         drive = Drive(duration)
     scoreboard = Scoreboard()
     run_until_signalled(run(drive, scoreboard, port, map_tiles))

@@ -9,6 +9,7 @@ import aiomqtt
 
 from recursive_lsq.cli.demo.drive import EPOCHS_A_SECOND, Drive, Scoreboard
 from recursive_lsq.cli.demo.view import view
+from recursive_lsq.cli.live.start import prepare_kernels
 from recursive_lsq.dashboard.server import listen_near, running_dashboard
 from recursive_lsq.dashboard.tiles import TileSource
 from recursive_lsq.errors import InputError
@@ -31,15 +32,17 @@ async def run(drive: Drive, scoreboard: Scoreboard, port: int, tiles: TileSource
         config = ServiceConfig(broker=await stack.enter_async_context(embedded_broker()))
         listener = stack.enter_context(listen_near(_LOOPBACK, port))
         dashboard = await stack.enter_async_context(running_dashboard(config, listener, tiles))
+        print(f"Dashboard: {dashboard.url}#stream={STREAM}")
+        print(f"Broker:    {config.broker}, topics {_TOPICS.prefix}/{STREAM}/#", flush=True)
+        await prepare_kernels(dashboard)
         await stack.enter_async_context(Service(config))
         client = await stack.enter_async_context(mqtt_client(None, config))
         await client.subscribe([(_TOPICS.state(STREAM), 1), (_TOPICS.events(STREAM), 1)])
         await dashboard.subscribed.wait()
         print(
-            f"A simulated drive at {EPOCHS_A_SECOND} times its speed. The service is not told of the faults."
+            f"A simulated drive at {EPOCHS_A_SECOND} times its speed. The service is not told of the faults.",
+            flush=True,
         )
-        print(f"Dashboard: {dashboard.url}#stream={STREAM}")
-        print(f"Broker:    {config.broker}, topics {_TOPICS.prefix}/{STREAM}/#", flush=True)
         show = stack.enter_context(view(scoreboard))
         jobs = _play(client, drive, scoreboard), _watch(client, scoreboard, drive.epochs, show)
         tasks = [asyncio.create_task(job) for job in jobs]

@@ -60,7 +60,6 @@ def live(
     with exit_on_signal():
         from recursive_lsq.cli.live.files import OutputFiles
         from recursive_lsq.cli.live.run import LiveRun
-        from recursive_lsq.compiled import announce_compilation
         from recursive_lsq.dashboard.tiles import tile_source
         from recursive_lsq.feed.run import Feed
         from recursive_lsq.replaying.arguments import settings_from
@@ -87,7 +86,6 @@ def live(
             once=once,
         )
 
-    announce_compilation()
     logging.basicConfig(format="warning: %(message)s")  # the service's own warnings
     run = LiveRun(stream, settings, feed_to, files, quiet=quiet, once=once)
     run_until_signalled(run.run(broker, host, port, map_tiles))

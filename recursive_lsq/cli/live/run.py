@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from recursive_lsq.cli.interrupt import exit_on_signal
 from recursive_lsq.cli.live.files import OutputFiles
+from recursive_lsq.cli.live.start import prepare_kernels
 from recursive_lsq.config import Config
 from recursive_lsq.dashboard.server import listen_near, running_dashboard
 from recursive_lsq.dashboard.tiles import TileSource
@@ -49,6 +50,7 @@ class LiveRun:
             print(f"Broker:    {dashboard.broker}, topics {config.prefix}/{self.stream}/#", flush=True)
             stack.enter_context(self.files.opened())
             stack.callback(self._sum_up, feed)
+            await prepare_kernels(dashboard)
             await stack.enter_async_context(
                 running_service(Service(config, self.settings.for_stream, self._take))
             )

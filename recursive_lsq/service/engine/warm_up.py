@@ -4,7 +4,6 @@ import asyncio
 import concurrent.futures
 import contextlib
 import functools
-import gc
 import logging
 import subprocess
 import sys
@@ -41,7 +40,6 @@ def _start() -> concurrent.futures.Future[None]:
         except BaseException as error:
             finished.set_exception(error)
             return
-        gc.freeze()  # a full collection would stall every stream to walk through the compiler's objects
         log.info("the kernels are ready after %.1f s", time.monotonic() - started)
         finished.set_result(None)
 

@@ -48,6 +48,11 @@ function presence(services) {
   };
 }
 
+function preparation() {
+  const text = "The first start compiles the numerical kernels, which takes a minute or two. Later ones take seconds.";
+  return { chip: badge("quiet", "… service starting"), alert: notice("quiet", "… Starting", text) };
+}
+
 function state(health) {
   if (!health) {
     const text = "Its server does not answer, so what you see is frozen. Trying again.";
@@ -63,7 +68,7 @@ function state(health) {
       alerts: [notice("bad", "✕ No connection to the broker", text)],
     };
   }
-  const { chip, alert } = presence(health.services);
+  const { chip, alert } = health.preparing ? preparation() : presence(health.services);
   const ignored = health.ignored > 0 && badge("quiet", `${plural(health.ignored, "message")} ignored`);
   if (ignored) ignored.title = health.last_ignored;
   const alerts = [conflictAlert(health.services), ...problemAlerts(health.services), alert];
