@@ -8,6 +8,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture
+def broker(tmp_path):
+    from tests.brokers import Mosquitto  # it imports numpy, which must see the setting above
+
+    with Mosquitto(tmp_path) as mosquitto:
+        yield mosquitto
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     return _no_skips_in_ci((yield))

@@ -5,9 +5,9 @@ import datetime as dt
 import msgspec
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.feed.base_decoder import BaseDecoder
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.formats.raw.framing import Framer
-from recursive_lsq.formats.rtcm.orbits import date_frame
 from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch
 from recursive_lsq.streams.messages.codec import decode_message
 from recursive_lsq.streams.messages.commands import Command
@@ -19,9 +19,7 @@ class BaseInput:
     """Its methods raise `InputError` for what no base station sends."""
 
     def __init__(self) -> None:
-        self._decoder = RawDecoder(base=True)
-        self._framer = Framer()  # so that the date can be put between two frames
-        self._dated = False
+        self._raw = BaseDecoder(RawDecoder(base=True))
 
     def message(self, payload: bytes) -> list[Message]:
         message = decode_message(payload)
@@ -30,23 +28,19 @@ class BaseInput:
         return [_of_base(message)]
 
     def raw(self, data: bytes, now: float | None, rovers_date: dt.date | None) -> list[Message]:
-        """Most casters send no week, so the decoder is told the rover's as soon as that is known."""
-        frames = b"".join(self._framer.split(data, self._decoder.skipped))
-        if rovers_date and not self._dated:
-            frames, self._dated = date_frame(rovers_date) + frames, True
-        return [_of_base(message) for message in self._decoder.feed(frames, now)]
+        return [_of_base(message) for message in self._raw.feed(data, now, rovers_date)]
 
     def to_bytes(self) -> bytes:
-        return msgspec.msgpack.encode((self._decoder.to_bytes(), self._framer, self._dated))
+        return msgspec.msgpack.encode((self._raw.decoder.to_bytes(), self._raw.framer, self._raw.dated))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "BaseInput":
         base = cls()
         try:
-            decoder, base._framer, base._dated = msgspec.msgpack.decode(data, type=tuple[bytes, Framer, bool])
+            decoder, framer, dated = msgspec.msgpack.decode(data, type=tuple[bytes, Framer, bool])
         except msgspec.DecodeError as error:
             raise InputError(f"the saved state of the base's input is damaged: {error}") from None
-        base._decoder = RawDecoder.from_bytes(decoder)
+        base._raw = BaseDecoder(RawDecoder.from_bytes(decoder), framer, dated)
         return base
 
 

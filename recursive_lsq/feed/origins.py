@@ -114,6 +114,7 @@ class Origins:
     live: list[Live] = field(default_factory=list)
     live_base: list[Live] = field(default_factory=list)
     companions: Companions = field(default_factory=Companions)
+    rovers_date: dt.date | None = None  # of its latest epoch
 
     def notes(self) -> list[str]:
         sources = self.files, *self.live, *self.live_base, self.companions
@@ -145,7 +146,8 @@ def open_origins(
     for address in map(parse_address, filter(is_url, base)):
         chunks = _buffered(SourceLink(address, report, once, position).chunks(), report)
         name = address.path if address.scheme.startswith("ntrip") else str(address)
-        origins.live_base.append(Live(str(address), chunks, BasePacker(date, name[:_MAX_NAME]), report))
+        packer = BasePacker(date, name[:_MAX_NAME], lambda: origins.rovers_date)
+        origins.live_base.append(Live(str(address), chunks, packer, report))
     if not live and not raw:  # as `replay` reads them
         inputs = open_inputs(paths, options, date=date, base=base_paths, antennas=[antenna])
         origins.files = Files(inputs, date, raw)

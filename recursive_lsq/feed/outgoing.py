@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.feed.base_decoder import BaseDecoder
 from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.formats.files.text import MAX_LINE_BYTES, decode
 from recursive_lsq.formats.raw import RawDecoder
@@ -65,12 +66,13 @@ class DecodingPacker:
 class BasePacker:
     """A base station's RTCM and UBX in, JSON messages for its rover out."""
 
-    def __init__(self, date: dt.date | None, name: str) -> None:
-        self._decoder, self._name = RawDecoder(date, base=True), name
-        self.notes, self.new_warnings = self._decoder.notes, self._decoder.new_warnings
+    def __init__(self, date: dt.date | None, name: str, rovers_date: Callable[[], dt.date | None]) -> None:
+        decoder = RawDecoder(date, base=True)
+        self._decoder, self._name, self._rovers_date = BaseDecoder(decoder), name, rovers_date
+        self.notes, self.new_warnings = decoder.notes, decoder.new_warnings
 
     def feed(self, data: bytes) -> list[OutgoingMessage]:
-        return self._packed(self._decoder.feed(data, time.time()))
+        return self._packed(self._decoder.feed(data, time.time(), self._rovers_date()))
 
     def flush(self) -> list[OutgoingMessage]:
         return self._packed(self._decoder.flush())

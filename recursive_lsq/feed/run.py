@@ -18,6 +18,7 @@ from recursive_lsq.feed.publisher import Publisher
 from recursive_lsq.feed.sources.address import is_url
 from recursive_lsq.formats.files.recording import message_time
 from recursive_lsq.gnss.core.observations import BaseEpoch, Epoch, Station
+from recursive_lsq.gnss.core.time import to_calendar
 from recursive_lsq.service.mqtt.topics import CORRECTIONS, Topics
 
 MAX_GAP_S = 600.0  # of the data's time; a longer gap, or a wild time, is not waited out
@@ -162,6 +163,7 @@ async def send_origins(
         # Even a wait of zero lets the message before go out.
         await asyncio.sleep(pacer.wait_s(outgoing, asyncio.get_running_loop().time()))
         if isinstance(epoch := outgoing.message, Epoch):
+            origins.rovers_date = to_calendar(epoch.week, epoch.tow).date()
             if antenna and outgoing.topic is Topics.input:
                 epoch.station = msgspec.structs.replace(epoch.station or Station(), antenna=antenna)
                 outgoing = OutgoingMessage.of(epoch)

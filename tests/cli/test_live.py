@@ -1,3 +1,5 @@
+import asyncio
+import base64
 import json
 import re
 import signal
@@ -6,9 +8,13 @@ from xml.etree import ElementTree
 
 import pytest
 
+from recursive_lsq.simulation import Scenario
 from tests.brokers import DEADLINE_S, Collector, Mosquitto, _Process, wait_until
 from tests.dashboard.running import fetch
+from tests.feed.sources.casters import V2, server
 from tests.formats.raw.frames import rawx
+from tests.service.rtcm_log import rtcm_epochs
+from tests.service.scenes import station
 from tests.support import COMMAND, ROOT, free_port, run
 
 DRIVE = ROOT / "replay_data" / "drive.jsonl"
@@ -24,6 +30,12 @@ def shown(live):
     """The stream as the dashboard at the printed address has it."""
     address = live.check_running() and re.search(r"Dashboard: (http://\S+/)#stream=rover", live.log)
     return (address and json.loads(fetch(address[1] + "api/stream?name=rover"))["stream"]) or {"epoch": 0}
+
+
+async def paced(writer, epochs):
+    for epoch in epochs:
+        writer.write(epoch)
+        await asyncio.sleep(0.05)
 
 
 def test_a_recording_gives_replays_file_and_the_page_stays_up_on_a_free_port(tmp_path, own_ports):
@@ -57,6 +69,35 @@ def test_a_receiver_through_another_broker_until_a_signal_completes_the_files(tm
             assert "epoch 1: waiting: " in live.log
             assert live.stop() == 0
     assert ElementTree.parse(tmp_path / "a.gpx").getroot().tag.endswith("gpx")
+
+
+async def test_a_receiver_with_a_casters_base_shows_its_corrected_fix(tmp_path, own_ports):
+    rover, base = rtcm_epochs(Scenario(duration_s=60, systems="G")), station(60)
+    told, requests = asyncio.Event(), []
+
+    async def receiver(reader, writer):
+        writer.write(b"".join(rover[:3]))
+        await told.wait()
+        await paced(writer, rover[3:])
+        await reader.read()
+
+    async def caster(reader, writer):
+        requests.append(await reader.readuntil(b"\r\n\r\n"))
+        writer.write(V2 + b"\r\n")
+        requests.append(await reader.readline())
+        told.set()
+        await paced(writer, base[3:])
+        await reader.read()
+
+    async with server(receiver) as own, server(caster) as network:
+        sources = f"tcp://{own}", "--base", f"ntrip://me:secret@{network}/VRS"
+        with _Process([*COMMAND, "live", *sources, "--port", 0, *own_ports]) as live:
+            await asyncio.to_thread(wait_until, lambda: shown(live).get("base") == "VRS", "the base")
+            await asyncio.to_thread(wait_until, lambda: "fix is differential" in live.log, "the fix")
+            assert await asyncio.to_thread(live.stop) == 0
+            assert "secret" not in live.log and "Traceback" not in live.log
+    assert b"Basic " + base64.b64encode(b"me:secret") in requests[0]
+    assert re.match(rb"\$G.GGA,[\d.]+,5[12]\d\d\.\d+,N,", requests[1])
 
 
 def test_with_once_it_ends_with_its_source(tmp_path, own_ports):

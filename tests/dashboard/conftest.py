@@ -1,6 +1,6 @@
 import pytest
 
-from tests.brokers import Collector, Mosquitto
+from tests.brokers import Collector
 from tests.dashboard.browser import Tab, chromium
 from tests.dashboard.running import Dashboard
 
@@ -24,12 +24,6 @@ def open_tab(browser):
     for tab in tabs:
         tab.page.close()
     assert [(tab.errors, tab.outside_requests()) for tab in tabs] == [([], [])] * len(tabs)
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as running:
-        yield running
 
 
 @pytest.fixture

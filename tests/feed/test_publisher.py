@@ -54,12 +54,6 @@ async def send_all(publisher, messages):
 
 
 @pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as mosquitto:
-        yield mosquitto
-
-
-@pytest.fixture
 def service(broker):
     with Collector(broker.url, "lsq/rover/in") as collector:
         yield collector

@@ -76,6 +76,25 @@ def test_two_real_stations_are_fixed_with_the_base_a_second_late_and_ten_kills_c
     assert sum(state.get("fix") == "fixed" for state in states) >= 0.95 * 1125
 
 
+def test_rovers_of_two_services_share_a_base_by_name_or_as_the_nearest(tmp_path, broker):
+    config = settings(tmp_path, ROVERS + '[streams."van*".gnss]\nbase = "nearest"\n', residuals=False)
+    drive = rtcm_epochs(Scenario(duration_s=14, systems="G"))
+    rounds = zip(station(14, north_km=9), station(14), drive, strict=True)
+    rovers = "van", "rover-1", "rover-2"
+    with (
+        Collector(broker.url) as client,
+        Serve(broker.url, *config, *(f"--stream={name}" for name in ("far", "mast", "van", "rover-1"))),
+        Serve(broker.url, *config, "--stream", "rover-2"),
+    ):
+        for number, (far, mast, own) in enumerate(rounds, 1):
+            for name, payload in (("far", far), ("mast", mast), *((rover, own) for rover in rovers)):
+                client.publish(f"lsq/{name}/raw", payload)
+            last = [client.wait(f"lsq/{rover}/state", number)[-1] for rover in rovers]
+        assert len(client.wait("lsq/mast/state", 14)) == 14  # only one service publishes it
+    assert [(state["base"], state["fix"]) for state in last] == [("mast", "differential")] * 3
+    assert last[1]["x"] == last[2]["x"]
+
+
 def test_a_station_with_a_correction_stream_gives_what_replay_gives(tmp_path):
     """Once with all files fed to the stream, and once with the corrections on the topic for all streams."""
     names = "aira.obs.gz", "aira.nav.gz", "SSRA02IGS0.rtcm3", "antennas.atx.gz"

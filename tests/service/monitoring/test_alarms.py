@@ -1,13 +1,18 @@
 """What an operator is told, with a real Mosquitto."""
 
+import datetime as dt
 import json
 import signal
 
 import pytest
 
+from recursive_lsq.formats.rtcm.orbits import date_frame
+from recursive_lsq.gnss.core.time import GPS_EPOCH
 from recursive_lsq.service.monitoring import stalls
 from recursive_lsq.service.monitoring.stalls import StallWatch
-from tests.brokers import Collector, Mosquitto, Serve, wait_until
+from recursive_lsq.simulation import Scenario, simulate
+from tests.brokers import Collector, Serve, wait_until
+from tests.service.rtcm_log import ephemeris, msm7
 from tests.service.scenes import (
     FIRST,
     gnss,
@@ -20,12 +25,6 @@ from tests.service.scenes import (
     wait_for_status,
 )
 from tests.support import free_port
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as mosquitto:
-        yield mosquitto
 
 
 @pytest.fixture
@@ -74,6 +73,20 @@ def test_a_stream_whose_time_goes_back_recovers_or_is_reported_until_a_reload_me
         assert json.loads(wait_for_states(client, "fit", 120)[-1])["redundancy"] == 18
         wait_for_event(client, "fit", "resumed")
         wait_for_status(client, "one", lambda status: not status["stalled"])
+
+
+def test_raw_bytes_under_a_date_weeks_ahead_go_on_when_the_orbits_set_the_decoder_right(broker, client):
+    scenario = Scenario(duration_s=40, systems="G")
+    epochs = [message for message, truth in simulate(scenario) if truth]
+    wrong_date = date_frame(GPS_EPOCH + dt.timedelta(weeks=scenario.week + 5, seconds=scenario.tow))
+    orbits = b"".join(map(ephemeris, next(iter(simulate(scenario)))[0].kepler))
+    with Serve(broker.url):
+        for payload in (wrong_date, *map(msm7, epochs[:20]), orbits, *map(msm7, epochs[20:])):
+            client.publish("lsq/rover/raw", payload)
+        wait_for_event(client, "rover", "time_reset")
+        states = [json.loads(state) for state in wait_for_states(client, "rover", 38)]
+    assert [states[index]["week"] - scenario.week for index in (0, -1)] == [5, 0]
+    assert (states[-1]["tow"], states[-1]["status"]) == (pytest.approx(epochs[-1].tow), "ok")
 
 
 def test_a_service_without_an_id_leaves_no_status_behind_once_another_has_taken_over(broker, client):
