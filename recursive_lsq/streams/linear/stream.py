@@ -177,6 +177,7 @@ class LinearStream:
             excluded=[str(row) for row in update.excluded],
             reason=reason or UNSET,
             time=UNSET if message.time is None else message.time,
+            log_likelihood=float(update.log_likelihood) if math.isfinite(update.log_likelihood) else UNSET,
         )
 
     def _status(self, update: Update, rows: int) -> tuple[Status, str | None]:

@@ -43,6 +43,7 @@ class Solution(_OutputMessage, kw_only=True, tag="solution"):
     excluded: list[str] = []  # row numbers from 0, or "G08 1C pseudorange"
     reason: str | UnsetType = UNSET  # why the status is waiting, coasting or unreliable
     time: float | UnsetType = UNSET  # of a linear message that gave one
+    log_likelihood: float | UnsetType = UNSET  # of a linear epoch's rows, given the earlier epochs
 
     week: int | UnsetType = UNSET
     tow: float | UnsetType = UNSET

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.stats import multivariate_normal
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.streams.linear.config import LinearConfig
@@ -272,3 +273,13 @@ def test_relative_variances_are_named_or_estimated():
     assert "estimated = true" in solution.reason
     solution = Driver(exclude=True, estimated=True).solve([[1]] * 41, [*y, 400])
     assert (solution.status, solution.excluded, solution.x) == ("adapted", ["40"], approx([np.mean(y)]))
+
+
+def test_the_log_likelihoods_add_up_to_the_density_of_all_observations():
+    """A random walk with a prior, whose observations are jointly normal."""
+    driver, y = Driver(process_noise=0.5, prior=Prior(x=[1.0], variances=[4.0])), [0.3, 1.9, 1.1, 2.6]
+    total = sum(driver.solve([[1.0]], [value], variances=[0.25]).log_likelihood for value in y)
+    steps = np.arange(1, len(y) + 1)
+    covariance = 4 + 0.5 * np.minimum.outer(steps, steps) + 0.25 * np.eye(len(y))
+    assert total == approx(multivariate_normal(np.ones(len(y)), covariance).logpdf(y))
+    assert driver.solve([], []).log_likelihood == approx(0)
