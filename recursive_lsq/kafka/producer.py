@@ -41,9 +41,19 @@ class OutputProducer:
     def __init__(self, producer: Producer) -> None:
         self._producer = producer
         self._failure: KafkaError | None = None
-        self._refused: list[Callable[[], None]] = []
+        self._refused: list[Callable[[], None]] = []  # what to do about each
 
     def send(self, record: OutputRecord, on_too_large: Callable[[], None] = lambda: None) -> None:
+        self._produce(record, lambda: self._send_alone(record, on_too_large))
+        self._settle()
+
+    def _send_alone(self, record: OutputRecord, on_too_large: Callable[[], None]) -> None:
+        """A broker refuses a whole batch, with the small records in it."""
+        self._producer.flush()
+        self._produce(record, on_too_large)
+        self._producer.flush()
+
+    def _produce(self, record: OutputRecord, on_too_large: Callable[[], None]) -> None:
         def on_delivery(error: KafkaError | None, _: Any) -> None:
             if error is not None and error.code() in _TOO_LARGE:
                 self._refused.append(on_too_large)
@@ -61,7 +71,6 @@ class OutputProducer:
             )
         except KafkaException as error:
             on_delivery(error.args[0], None)
-        self._settle()
 
     def flush(self) -> None:
         """Return once the broker has all records, but for those that are too large. Else raise."""
@@ -70,7 +79,7 @@ class OutputProducer:
         self._settle()
 
     def _settle(self) -> None:
+        while self._refused and not self._failure:
+            self._refused.pop(0)()
         if self._failure:
             raise KafkaException(self._failure)
-        while self._refused:
-            self._refused.pop(0)()

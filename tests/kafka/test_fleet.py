@@ -14,12 +14,14 @@ from recursive_lsq.streams.bases import for_rovers
 from recursive_lsq.streams.messages.codec import encode_message, encode_output
 from recursive_lsq.streams.messages.outputs import Solution
 from tests.brokers import wait_until
-from tests.kafka.cluster import Fleet, broker
+from tests.kafka.cluster import Fleet, Tansu, broker
+from tests.kafka.size_limit import SizeLimit
 from tests.service.rtcm_log import rtcm_epochs
 from tests.service.scenes import station, wide_linear
 from tests.support import run
 
 EPOCHS = 45
+NEIGHBOUR = "level-1"  # its outputs go to the partition of those of "wide"
 ONE = b'{"type":"linear","A":[[1]],"y":[1]}'
 
 
@@ -146,15 +148,44 @@ def test_a_rewind_compaction_and_expired_offsets_lose_no_record(fleet):
     assert mean_of(fleet, [21]) == (21, 11.0)
     assert worker.stop() == 0
 
-    # Tansu neither compacts nor expires in memory. A new group has no offsets, and gets a compacted copy.
+    fleet.forget_offsets()
+    assert fleet.committed() < 0
+    worker = fleet.start_worker()
+    assert mean_of(fleet, [22]) == (22, 11.5)
+    assert worker.stop() == 0
+
+    # Tansu does not compact in memory, so a new group gets a compacted copy.
     records = fleet.read_changelog()
     latest = {key: (key, value, headers) for key, value, headers in records}
     assert len(latest) < len(records)
     fleet.group += "-later"
     fleet.write_changelog(latest.values())
     fleet.start_worker()
-    assert mean_of(fleet, [22]) == (22, 11.5)
-    assert [key for key, _ in published(fleet)] == [("mean", epoch) for epoch in range(1, 23)]
+    assert mean_of(fleet, [23]) == (23, 12.0)
+    assert [key for key, _ in published(fleet)] == [("mean", epoch) for epoch in range(1, 24)]
+
+
+def test_a_refusal_by_the_broker_costs_neither_the_worker_nor_the_rest_of_the_batch(tmp_path):
+    with SizeLimit(30_000) as relay, Tansu(advertised_port=relay.port) as tansu:
+        relay.broker_port = tansu.port
+        with Fleet(f"127.0.0.1:{relay.port}", tmp_path, properties={"linger.ms": 200}) as fleet:
+            # After a refusal an idempotent producer raises its own epoch, which Tansu does not allow.
+            worker = fleet.start_worker(
+                "--commit-interval", 1, "-Xlinger.ms=1000", "-Xenable.idempotence=false"
+            )
+            for _ in range(3):
+                fleet.send("wide", wide_linear(55, 50), partition=0)
+                fleet.send("wide", None, partition=0)
+                fleet.flush()
+                fleet.send(NEIGHBOUR, ONE, partition=0)
+
+            def refusals():
+                return sum(b"too_large" in record.value() for record in fleet.records["events"])
+
+            fleet.read_until(lambda: refusals() == 3 and len(published(fleet)) == 3, "the outputs")
+            assert sorted(key for key, _ in published(fleet)) == [(NEIGHBOUR, epoch) for epoch in (1, 2, 3)]
+            assert relay.refusals > 3
+            assert worker.stop() == 0
 
 
 def test_a_topics_size_limit_costs_only_the_output_that_exceeds_it(fleet):

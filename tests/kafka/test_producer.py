@@ -1,4 +1,4 @@
-"""Refusals that come back from a broker. Tansu refuses no size, so a stand-in gives them."""
+"""Refusals that come back from a broker, given by a stand-in for the client."""
 
 import pytest
 
