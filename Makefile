@@ -1,31 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest --numprocesses logical --maxprocesses 4 --dist loadfile
+TESTS := tests
+# Kernels are compiled beforehand, so that no test spends its deadline on that.
+COMPILE := python -c 'from recursive_lsq.service.engine.warm_up import rehearse; rehearse()'
 
-.PHONY: demo test test-kafka test-lowest lint benchmark kernels
+.PHONY: demo test test-kafka test-lowest lint benchmark kernels kernels-lowest
 
 demo: .venv/.product
 	$(BIN)/recursive-lsq demo
 
 test: kernels
-	$(BIN)/pytest --ignore=tests/kafka
+	$(BIN)/$(PYTEST) --ignore=tests/kafka $(TESTS)
 
 test-kafka: kernels
-	$(BIN)/pytest tests/kafka
+	$(BIN)/$(PYTEST) tests/kafka
 
-# Each dependency at its lowest declared version, on the tests that use it most.
-LOWEST_TESTS := tests/test_project.py tests/test_config.py tests/formats/test_inputs.py \
-	tests/streams/test_order.py tests/streams/test_linear.py tests/streams/test_receiver.py \
-	tests/replaying/test_frame.py tests/dashboard/test_report.py tests/dashboard/test_server.py \
-	tests/service/test_serve.py tests/kafka/test_stored.py
+test-lowest kernels-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-lowest/kernels
+test-lowest: kernels-lowest
+	.venv-lowest/bin/$(PYTEST) $(TESTS)
 
-test-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-lowest/kernels
-test-lowest: .venv-lowest/.installed
-	.venv-lowest/bin/python -c 'from recursive_lsq.service.engine.warm_up import rehearse; rehearse()'
-	.venv-lowest/bin/pytest $(LOWEST_TESTS)
-
-# Compiled beforehand, so that no test spends its deadline on it.
 kernels: .venv/.development
-	$(BIN)/python -c 'from recursive_lsq.service.engine.warm_up import rehearse; rehearse()'
+	$(BIN)/$(COMPILE)
+
+kernels-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/$(COMPILE)
 
 lint: .venv/.development
 	$(BIN)/ruff check .
@@ -41,9 +40,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --editable .
-	$(BIN)/python -m compileall -q recursive_lsq
-	touch $@
+	@echo "Installing into .venv, once. The dashboard's address follows."
+	$(BIN)/pip install --quiet --no-compile --editable .
+	@touch $@
 
 .venv/.development: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --editable '.[dev,kafka]'
