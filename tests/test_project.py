@@ -32,7 +32,9 @@ def test_the_readmes_python_runs(monkeypatch, capsys):
     names = {}
     exec(code, names)
     assert len(names["frame"]) == 300
-    assert capsys.readouterr().out.startswith("[10.05] [[5.e-05]] False")
+    *outputs, update = capsys.readouterr().out.splitlines()
+    assert sum("'type': 'solution'" in line for line in outputs) == 300
+    assert update == "[10.05] [[5.e-05]] False"
 
 
 def test_help_imports_nothing_heavy():
