@@ -18,7 +18,7 @@ from recursive_lsq.formats.android.measurements import (
     satellite_state,
     stated_leap_seconds,
 )
-from recursive_lsq.formats.android.rows import HEADER, RAW, Columns, RawMeasurement
+from recursive_lsq.formats.android.rows import HEADER, RAW, TABLE_HEADER, Columns, RawMeasurement
 from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.gnss.core.observations import OBSERVATION, SATELLITE_STATE_COLUMNS, SLIP, Epoch
 from recursive_lsq.gnss.core.time import WEEK_S, utc_text
@@ -30,13 +30,16 @@ _WEEKS = range(1800, 10000)  # from 2014, before the first phone with raw measur
 _ERA_WEEKS = 1024  # after which the satellites' count of weeks starts again
 _GPS = 1  # its ConstellationType
 _RAW_FIELDS = 29  # in the oldest logs
+_DIGIT = re.compile(r"\d")
 _OTHER_RECORD = re.compile(r"[\s\"']*(#|,|[A-Za-z]+[\"' ]*,)")
 
 
 def looks_android(head: str) -> bool:
-    """Whether the start of a text file has GnssLogger's `Raw` header, or one of its lines."""
+    """Whether the start of a text file has one of GnssLogger's `Raw` lines, or their headings."""
     return any(
-        HEADER.match(line) or ((raw := RAW.match(line)) and line.count(raw[1]) >= _RAW_FIELDS - 1)
+        HEADER.match(line)
+        or TABLE_HEADER.match(line)
+        or ((raw := RAW.match(line)) and line.count(raw[1]) >= _RAW_FIELDS - 1)
         for line in head.splitlines()
     )
 
@@ -71,13 +74,17 @@ class AndroidReader:
         return [*self._notes.values(), *self._skipped.notes(), *([] if self._epochs else [advice])]
 
     def _rows(self, lines: Iterable[str]) -> Iterator[tuple[int, RawMeasurement]]:
-        columns = Columns()
+        columns, table = Columns(), None
         for number, line in enumerate(lines, 1):
             try:
                 if header := HEADER.match(line):
-                    columns = Columns(header)
+                    columns, table = Columns(header), None
                 elif raw := RAW.match(line):
                     yield number, columns.read(line.rstrip("\r\n"), raw[1])
+                elif header := TABLE_HEADER.match(line):
+                    columns, table = Columns(header), header
+                elif table and _DIGIT.search(line) and not line.lstrip().startswith("#"):
+                    yield number, columns.read(line.rstrip("\r\n"), table[1])
                 elif line.count(",") >= _RAW_FIELDS - 1 and not _OTHER_RECORD.match(line):
                     raise ValueError(f"it begins with {line.partition(',')[0][:30]!r}")
             except InputError as error:

@@ -116,6 +116,8 @@ _PADDING = "\"' \t\xa0"
 
 # Both match with the delimiter as group 1. Tables made from logs call the first column MessageType.
 HEADER = re.compile(r"[\s\"'#\ufeff]*(?:raw|message[ _]?type)[\"' ]*([,;\t|]).*Time[ _]?Nanos", re.IGNORECASE)
+# A table of measurements alone, in which that column stands elsewhere or is missing. The same group 1.
+TABLE_HEADER = re.compile(r"(?=.*Full[ _]?Bias[ _]?Nanos)(?!\s*#)[^,;\t|]*([,;\t|])", re.IGNORECASE)
 RAW = re.compile(r"[\s\"']*raw[\"' ]*([,;\t|])", re.IGNORECASE)
 
 
@@ -140,6 +142,7 @@ class Columns:
 
     def read(self, line: str, delimiter: str) -> RawMeasurement:
         """Raises ValueError, with the field at fault, for a line that cannot be read."""
+        line = line.replace("\N{MINUS SIGN}", "-")
         cells = (line if delimiter == "," else line.replace(",", ".")).split(delimiter)
         if len(cells) < self._needed:
             raise ValueError(f"it ends after {len(cells)} of {self._needed} fields")

@@ -291,3 +291,19 @@ def test_a_missed_week_rollover_is_repaired_and_told():
 def test_a_new_leap_second_is_taken_from_the_phone():
     epochs = AndroidReader().read([HEADER + ",LeapSecond", line() + ",18", line(1) + ",19"])
     assert [epoch.leap_seconds for epoch in epochs] == [None, 19]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda index, cells: [index, *cells], lambda _, cells: cells[1:], lambda _, cells: cells[::-1]],
+    ids=["an index column", "no message type", "another order"],
+)
+def test_a_table_made_from_a_log_may_have_its_columns_anywhere(tmp_path, change):
+    lines = [HEADER.replace("# Raw", "MessageType"), line(), line(1).replace("-", "\N{MINUS SIGN}")]
+    rows = (change(str(index or ""), each.split(",")) for index, each in enumerate(lines))
+    (path := tmp_path / "table.csv").write_text(
+        "".join(",".join(row) + "\n" for row in rows) + ",,,\n", "utf-8"
+    )
+    inputs = open_inputs([path])
+    assert list(map(encode_message, inputs)) == encoded([HEADER, line(), line(1)])
+    assert inputs.notes() == []

@@ -2,18 +2,22 @@
 
 import gzip
 import random
+import re
 
 import numpy as np
 import pytest
 
 from recursive_lsq.errors import InputError
+from recursive_lsq.formats.files.inputs import open_inputs
 from recursive_lsq.formats.products.schedule import ProductSchedule
 from recursive_lsq.gnss.core.signals import satellite_id
 from recursive_lsq.gnss.precise.source import PreciseSource
 from recursive_lsq.streams.messages.codec import decode_message, encode_message
 from tests.formats.files.test_fuzzed_files import damaged
+from tests.formats.files.test_inputs import PACKERS
 from tests.formats.products import texts
 from tests.formats.products.texts import DAY, C, antenna_lines, antex, bias_line, opened
+from tests.formats.rinex_text import wire, write
 from tests.support import data
 
 SAMPLES = {
@@ -189,3 +193,12 @@ def test_damaged_files_give_an_error_or_messages_that_a_stream_takes(name):
             assert decode_message(encode_message(message)) == message
             source.add(message)
     assert readable > 100
+
+
+@pytest.mark.parametrize("packer", PACKERS)
+def test_products_are_known_by_content_in_any_order_and_packing(tmp_path, packer):
+    def messages(pack, order):
+        paths = [write(tmp_path, f"file{k}", pack(content)) for k, content in enumerate(SAMPLES.values())]
+        return [re.sub(rb'"product":"[^"]*"', b"", each) for each in wire(open_inputs(paths[::order]))]
+
+    assert messages(PACKERS[packer], -1) == messages(bytes, 1) != []
