@@ -14,6 +14,7 @@ import pyubx2
 from recursive_lsq.formats.raw import RawDecoder
 from recursive_lsq.gnss.core.observations import Epoch
 
+RUNS = 7
 CHUNK_BYTES = 1 << 14
 PEER_BYTES = 200_000  # the peers are timed on the start of a file only
 
@@ -33,7 +34,7 @@ def parse_with_peers(data: bytes) -> int:
 
 def best_cpu_s(work: Callable[[bytes], int], data: bytes) -> float:
     durations = []
-    for _ in range(3):
+    for _ in range(RUNS):
         started = time.process_time()
         work(data)
         durations.append(time.process_time() - started)
