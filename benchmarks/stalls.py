@@ -4,11 +4,15 @@
 
 A quiet linear stream sends a row every 10 ms through Mosquitto to a durable service, and /health is asked as
 often. The longest wait of each is taken while the service works on one large message of another stream.
+The service has 200 GNSS streams besides, each of which takes what is sent to all.
 """
 
 import argparse
+import gc
+import itertools
 import json
 import random
+import socket
 import sys
 import tempfile
 import threading
@@ -24,12 +28,13 @@ from recursive_lsq.simulation import Scenario
 from recursive_lsq.streams.messages.inputs import MAX_OBSERVATIONS, MAX_ORBITS
 from tests.brokers import Collector, Mosquitto, Serve, wait_until
 from tests.service.rtcm_log import rtcm_epochs
-from tests.service.scenes import gnss, http_get, linear, settings, wide_linear
+from tests.service.scenes import gnss, linear, metric, settings, wide_linear
 from tests.support import free_port
 
 LIMIT_S = 0.2
 INTERVAL_S = 0.01
 PAYLOAD_BYTES = 1 << 22
+FLEET = 200
 CONFIG = """[linear]
 exclude = true
 [streams.follower.gnss]
@@ -80,7 +85,10 @@ def cases() -> Iterator[tuple[str, Callable[[], Publications]]]:
     yield "linear, just under the worker's size", lambda: [("under/in", wide_linear(140, 28, outliers=50))]
     yield "epoch, 1,024 observations", lambda: [("crowd/in", m) for m in (orbits, *epochs[:5], crowded())]
     yield "4,096 orbits", lambda: [("orbits/in", many_orbits())]
-    yield "the same for all streams", lambda: [("_ephemeris", many_orbits()), ("orbits/in", epochs[0])]
+    yield (
+        f"the same for all {FLEET} streams",
+        lambda: [("_ephemeris", many_orbits()), ("orbits/in", epochs[0])],
+    )
     yield (
         "a full reorder window",
         lambda: [*(("window/in", m) for m in (orbits, *epochs)), ("window/command", b"flush")],
@@ -108,6 +116,13 @@ class Probe(threading.Thread):
         return self._longest_s
 
 
+def ask_health(port: int) -> None:
+    """On a bare socket: urllib would take much of the processor that the service needs."""
+    with socket.create_connection(("127.0.0.1", port)) as connection, connection.makefile("rb") as reply:
+        connection.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+        assert reply.read().startswith(b"HTTP/1.0 200")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", default="", help="run the cases whose name has this word")
@@ -130,19 +145,25 @@ def main() -> None:
             return sum(b'"reset"' in event for event in sender.payloads(f"lsq/{stream}/events"))
 
         ping()
+        for payload, number in itertools.product(gnss(2), range(FLEET)):
+            sender.publish(f"lsq/fleet-{number}/in", payload)
+        wait_until(lambda: metric(port, "lsq_epochs_total") > 2 * FLEET, "the fleet's first epochs")
         print(f"{'':38}{'MB':>6}{'took, s':>9}{'stream, s':>11}{'health, s':>11}")
         worst_s = 0.0
         for title, make in (case for case in cases() if only in case[0]):
             publications = make()
             stream = publications[-1][0].split("/")[0]
+            gc.collect()
+            gc.disable()  # a collection in this process would stop both probes, and count against the service
             before, start = resets(stream), time.perf_counter()
-            probes = Probe(ping), Probe(lambda: http_get(port, "/health"))
+            probes = Probe(ping), Probe(lambda: ask_health(port))
             for topic, payload in [*publications, (f"{stream}/command", b"reset")]:
                 sender.publish(f"lsq/{topic}", payload, wait=False)
             wait_until(lambda stream=stream, before=before: resets(stream) > before, title)
             took_s, size = time.perf_counter() - start, max(len(payload) for _, payload in publications)
             time.sleep(0.1)
             stream_s, health_s = (probe.longest_s() for probe in probes)
+            gc.enable()
             print(f"{title:38}{size / 1e6:6.2f}{took_s:9.2f}{stream_s:11.3f}{health_s:11.3f}", flush=True)
             worst_s = max(worst_s, stream_s, health_s)
     print(f"longest delay {worst_s:.3f} s; the limit is {LIMIT_S} s")

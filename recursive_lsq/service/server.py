@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from pathlib import Path
 from typing import Any, Self
 
+import recursive_lsq.formats.raw.decoder  # noqa: F401  or the first raw bytes would hold up every stream
 from recursive_lsq.errors import InputError
 from recursive_lsq.service.engine.engine import Engine
 from recursive_lsq.service.engine.intake import Intake
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 # Reading has the larger share: a message is safe in the journal, and not in the broker's short queue.
 WORK_SLICE_S = 0.002
 READ_SLICE_S = 0.006
+LOOP_TURNS = 4  # between slices: a health check takes several, and should not wait for a slice at each
 TICK_S = 0.1
 DRAIN_S = 5.0  # at a stop, for the backlog; what remains stays in the journal
 FLUSH_S = 2.0  # and then for the last acknowledgements
@@ -186,7 +188,8 @@ class Service:
             engine.work(WORK_SLICE_S)
             self._session.exchange(READ_SLICE_S)
             if self._work.is_set() or engine.can_work:
-                await asyncio.sleep(0)
+                for _ in range(LOOP_TURNS):
+                    await asyncio.sleep(0)
             else:
                 await self._work.wait()
 

@@ -150,6 +150,8 @@ class Engine:
             queue = self._turns.pop()
             if queue.steps or self._begin(queue):
                 self._take_turn(queue)
+            if self._turns.only_shared and self.outbox.waiting:
+                break  # the answers go out before the work that nobody waits for
 
     def unload(self, queue: StreamQueue) -> None:
         del self.queues[queue.name]
