@@ -107,10 +107,10 @@ export class LiveStreamView {
     return `api/stream?${query}`;
   }
 
-  update({ stream }) {
+  update({ stream, health }) {
     const problem = stream
       ? warning(stream)
-      : notice("quiet", "Nothing heard", "No stream of this name has published yet.");
+      : !health.preparing && notice("quiet", "Nothing heard", "No stream of this name has published yet.");
     fill(this.#warning, problem);
     this.#warning.hidden = !problem;
     if (!stream) return;

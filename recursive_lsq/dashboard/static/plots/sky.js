@@ -33,9 +33,12 @@ function graticule() {
     mode: "text",
     hoverinfo: "skip",
   };
+  const [x, y] = columns([30, 60].map((elevation) => project(0, elevation)));
+  const elevations = { ...compass, x, y, text: ["30°", "60°"], textposition: "bottom right" };
   return [
     line(...columns([...ring(0), ...ring(30), ...ring(60), ...spokes]), colour.line, { width: 1 }),
     compass,
+    { ...elevations, textfont: { size: 8, color: colour.muted } },
   ];
 }
 
