@@ -34,7 +34,7 @@ DateOption = Annotated[
     Option(metavar="YYYY-MM-DD", formats=["%Y-%m-%d"], help="The day of data whose times lack a week."),
 ]
 RawOption = Annotated[
-    bool, Option("--raw", help="Send RTCM and UBX undecoded, on the raw topic: far fewer bytes.")
+    bool, Option("--raw", help="Send RTCM, UBX or SBF undecoded, on the raw topic: far fewer bytes.")
 ]
 OnceOption = Annotated[
     bool, Option("--once", help="End when a live source closes, and do not connect again.")

@@ -50,7 +50,7 @@ class Files:
         self.notes = self.inputs.notes
         self._packer = RawPacker(date, live=False) if raw else None
         if raw and (other := next((r for r in self.inputs.recordings if r.format != "raw"), None)):
-            raise InputError(f"{other.file.name} is neither RTCM 3 nor UBX: feed it without --raw")
+            raise InputError(f"{other.file.name} is not RTCM 3, UBX or SBF: feed it without --raw")
         self._corrections = [each for each in inputs.recordings if each.content == "corrections"]
         if raw and self._corrections and inputs.measurements:
             raise InputError(

@@ -50,7 +50,7 @@ class Packer(Protocol):
 
 
 class DecodingPacker:
-    """RTCM and UBX in, JSON messages out."""
+    """RTCM, UBX and SBF in, JSON messages out."""
 
     def __init__(self, date: dt.date | None) -> None:
         self._decoder = RawDecoder(date)
@@ -64,7 +64,7 @@ class DecodingPacker:
 
 
 class BasePacker:
-    """A base station's RTCM and UBX in, JSON messages for its rover out."""
+    """A base station's RTCM, UBX and SBF in, JSON messages for its rover out."""
 
     def __init__(self, date: dt.date | None, name: str, rovers_date: Callable[[], dt.date | None]) -> None:
         decoder = RawDecoder(date, base=True)
@@ -83,7 +83,7 @@ class BasePacker:
 
 
 class RawPacker:
-    """RTCM and UBX in, the same frames out, an epoch at a time.
+    """RTCM, UBX and SBF in, the same frames out, an epoch at a time.
 
     Payloads hold whole frames, so that one which is sent twice, or another source's, tears none.
     """

@@ -13,7 +13,8 @@ _INTERVALS = 3  # a slow source is given this many of its own
 _SENTENCE = re.compile(rb"\$[GB][A-Z]{4},")
 _MANY_SENTENCES = 10
 _REMEDY = (
-    "it must send RTCM MSM or UBX-RXM-RAWX. A receiver that restarts forgets settings that were not saved"
+    "it must send RTCM MSM, UBX-RXM-RAWX or SBF MeasEpoch."
+    " A receiver that restarts forgets settings that were not saved"
 )
 
 

@@ -110,7 +110,7 @@ class Channel:
         self._barren_bytes = before + len(data) if self.stream.epoch == epoch and not corrected else 0
         if self._barren_bytes >= FIRST_RAW_WARNING_BYTES and self._barren_bytes >> before.bit_length():
             notes = self._decoder.notes() if self._decoder else []
-            causes = "; ".join(notes) or "is it RTCM 3 MSM or UBX RAWX, with orbits?"
+            causes = "; ".join(notes) or "is it RTCM 3 MSM, UBX RAWX or SBF MeasEpoch, with orbits?"
             yield [self.stream.event("no_epochs", f"{self._barren_bytes} raw bytes gave none: {causes}")]
 
     def command_in_steps(self, payload: bytes) -> OutputSteps:

@@ -21,7 +21,10 @@ DRIVE = ROOT / "replay_data" / "drive.jsonl"
 
 @pytest.fixture(scope="module")
 def broker(tmp_path_factory):
-    with Mosquitto(tmp_path_factory.mktemp("broker"), settings="") as mosquitto, Serve(mosquitto.url):
+    with (
+        Mosquitto(tmp_path_factory.mktemp("broker"), settings="") as mosquitto,
+        Serve(mosquitto.url, "--no-residuals"),
+    ):
         yield mosquitto
 
 
@@ -183,7 +186,7 @@ def test_a_broker_that_crashes_and_forgets_costs_no_epoch(tmp_path):
     [
         ([DRIVE, "--stream", "a", "--speed", "0"], "--speed 0"),
         ([DRIVE, "--stream", "a/b"], "stream name"),
-        ([DRIVE, "--stream", "a", "--raw"], "neither RTCM 3 nor UBX"),
+        ([DRIVE, "--stream", "a", "--raw"], "not RTCM 3, UBX or SBF"),
         (["absent.ubx", "--stream", "a"], "absent.ubx: no such file"),
         (["ntrip:/me:secret@caster.example/A", "--stream", "a"], "URL is not understood"),
     ],

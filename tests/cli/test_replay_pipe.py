@@ -5,11 +5,13 @@ import gzip
 import json
 import os
 import pty
+import re
 import subprocess
 
 import pytest
 
 from tests.formats.raw.frames import nmea, rawx
+from tests.formats.rinex_text import observations3, simulated
 from tests.support import COMMAND, ROOT
 
 DRIVE = ROOT / "replay_data" / "drive.jsonl"
@@ -22,8 +24,9 @@ ORBITS, *EPOCHS = DRIVE.read_bytes().splitlines(keepends=True)
     [
         [ORBITS + EPOCHS[0], EPOCHS[1], EPOCHS[2]],
         [b"\x07torn" + nmea("GPTXT,hello") + rawx(100.0) + rawx(101.0)[:9], rawx(101.0)[9:], rawx(102.0)],
+        re.findall(rb"(?s).*?> [^>]*", observations3(simulated("G")[0]).encode()),
     ],
-    ids=["log", "receiver"],
+    ids=["log", "receiver", "rinex"],
 )
 def test_each_solution_comes_before_the_next_epoch_is_sent(pieces):
     with subprocess.Popen(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import is_missing
-from recursive_lsq.formats.csv.table import NoHeaderError, Table
+from recursive_lsq.formats.csv.table import CsvTable, NoHeaderError
 from recursive_lsq.formats.spelling import plain
 from recursive_lsq.gnss.core.time import WEEK_S, from_calendar, from_utc
 
@@ -47,7 +47,7 @@ class TrackFile:
 
     def __init__(self, lines: Iterable[str], decimal: str | None, date_order: str | None) -> None:
         try:
-            self._table = table = Table(lines, _is_header, decimal=decimal, date_order=date_order)
+            self._table = table = CsvTable(lines, _is_header, decimal=decimal, date_order=date_order)
         except NoHeaderError as error:
             seen = f" (found: {', '.join(error.headings)[:120]!r})" if error.headings else ""
             raise InputError(f"it needs columns headed x, y and z, or lat, lon and height{seen}") from None

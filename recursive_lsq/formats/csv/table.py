@@ -166,6 +166,3 @@ def _find_header(
         error.headings = tuple(filter(None, likeliest[1]))
         raise error
     return max(candidates)[1:]
-
-
-Table = CsvTable
