@@ -7,7 +7,10 @@ COMPILE := python -c 'from recursive_lsq.service.engine.warm_up import rehearse;
 
 .PHONY: demo test test-kafka test-lowest lint benchmark kernels kernels-lowest
 
-demo: .venv/.product
+demo:
+	@test -f .venv/.product || echo "The dashboard will be at http://127.0.0.1:8050/ unless that port is taken." \
+		"The first start installs into .venv and compiles, which takes a few minutes."
+	@$(MAKE) --silent .venv/.product
 	$(BIN)/recursive-lsq demo
 
 test: kernels
@@ -40,9 +43,8 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml | $(BIN)/pip
-	@echo "Installing into .venv, once. The dashboard's address follows."
 	$(BIN)/pip install --quiet --no-compile --editable .
-	@touch $@
+	touch $@
 
 .venv/.development: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --editable '.[dev,kafka]'
