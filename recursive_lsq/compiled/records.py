@@ -36,7 +36,6 @@ class Table(Protocol[_Record]):
     def __setitem__(self, index: int, record: _Record, /) -> None: ...
     def __len__(self) -> int: ...
     def __iter__(self) -> Iterator[_Record]: ...
-    def copy(self) -> "Table[_Record]": ...
     def tolist(self) -> list[tuple[Any, ...]]: ...
 
 
@@ -57,14 +56,17 @@ def dtype_of(record: type) -> Any:
 
 
 def zeroed(record: type[_Record], count: int) -> Table[_Record]:
-    table: Any = np.zeros(count, dtype_of(record))
+    """`np.zeros` would visit each field, and take several times as long."""
+    dtype = dtype_of(record)
+    table: Any = np.ndarray(count, dtype, bytearray(count * dtype.itemsize))
     return table  # type: ignore[no-any-return]
 
 
-def unset(record: type[_Record], count: int) -> Table[_Record]:
-    """For a kernel that writes every field which is read."""
-    table: Any = np.empty(count, dtype_of(record))
-    return table  # type: ignore[no-any-return]
+def copied(table: Table[_Record]) -> Table[_Record]:
+    """numpy's `copy` goes field by field, and takes ten times as long."""
+    array: Any = table
+    copy: Any = np.ndarray(len(array), array.dtype, bytearray(array.tobytes()))
+    return copy  # type: ignore[no-any-return]
 
 
 def table_of(record: _Record) -> Table[_Record]:

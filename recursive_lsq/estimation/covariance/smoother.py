@@ -6,6 +6,8 @@ from recursive_lsq.compiled.records import Floats
 from recursive_lsq.estimation.covariance.padded import with_padding
 from recursive_lsq.estimation.covariance.prediction import Transition
 
+_EXACT = 1e-100  # a state with a smaller sigma is known exactly, and its variance may have lost its digits
+
 
 def dense(transition: Transition, states: int) -> tuple[Floats, Floats]:
     """`F` and `Q`, for a transition from that many states."""
@@ -32,7 +34,7 @@ def smooth(
     moved = matrix @ before
     predicted = moved @ matrix.T + noise
     scale = np.sqrt(np.diag(predicted))
-    scale[scale == 0] = 1.0  # states that are known exactly
+    scale[scale < _EXACT] = 1.0
     correlation = predicted / np.outer(scale, scale)
     np.fill_diagonal(correlation, 1 + 1e-13)
     gain = np.linalg.solve(correlation, moved / scale[:, None]).T / scale

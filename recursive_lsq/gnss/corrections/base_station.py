@@ -17,7 +17,7 @@ _PARTIAL_SHARE, _PARTIAL_S = 0.3, 5.0
 _SIGNAL_STRIDE = 1024
 
 
-class BaseStation(NamedTuple):
+class BaseEpochs(NamedTuple):
     """No part of it is ever changed."""
 
     current: Epoch | None = None  # the latest that is not after the rover's
@@ -34,7 +34,7 @@ def _signal_keys(observations: Any) -> Any:
     return observations["sat"].astype(np.int64) * _SIGNAL_STRIDE + observations["signal"]
 
 
-def with_epoch(base: BaseStation, epoch: Epoch) -> BaseStation:
+def with_epoch(base: BaseEpochs, epoch: Epoch) -> BaseEpochs:
     """Take in a base epoch. One that is not the newest replaces those after it, whose times were wild."""
     earlier = tuple(waiting for waiting in base.waiting if time_of(waiting) < time_of(epoch))
     if len(earlier) == _MAX_WAITING:
@@ -42,7 +42,7 @@ def with_epoch(base: BaseStation, epoch: Epoch) -> BaseStation:
     return base._replace(waiting=(*earlier[1 - _MAX_WAITING :], epoch))
 
 
-def at_time(base: BaseStation, time: float) -> BaseStation:
+def at_time(base: BaseEpochs, time: float) -> BaseEpochs:
     """Move on to the rover's time."""
     current, waiting, slips, renewed = base
     if current is not None and time_of(current) > time + _SAME_TIME_S:  # the rover's time went back
@@ -61,7 +61,7 @@ def at_time(base: BaseStation, time: float) -> BaseStation:
                 slips = _with_slips(slips, current)
         current, slips = _flagged(epoch, slips)
         renewed = True
-    return BaseStation(current, waiting, slips, renewed)
+    return BaseEpochs(current, waiting, slips, renewed)
 
 
 def _with_slips(slips: tuple[int, ...], epoch: Epoch) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ from recursive_lsq.gnss.core.frames import enu_rotation, to_geodetic
 from recursive_lsq.gnss.core.observations import Epoch, Station
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
 from recursive_lsq.gnss.corrections.base_station import (
-    BaseStation,
+    BaseEpochs,
     at_time,
     station_of,
     time_of,
@@ -54,7 +54,7 @@ class BaseCheck(msgspec.Struct, frozen=True):
 
 
 class Sources(NamedTuple):
-    base: BaseStation = BaseStation()
+    base: BaseEpochs = BaseEpochs()
     check: BaseCheck | None = None
     precise: "PreciseSource | None" = None  # this one is changed in place
     in_use: int = BROADCAST

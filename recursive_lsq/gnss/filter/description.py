@@ -11,7 +11,7 @@ from recursive_lsq.gnss.models.ranges import geodetic, write_local_axes
 from recursive_lsq.gnss.states.layout import POSITION, VELOCITY
 from recursive_lsq.gnss.stochastic.shared_error import write_shared_covariance
 from recursive_lsq.gnss.stochastic.tuning import Tuning
-from recursive_lsq.gnss.stochastic.variance_components import Level, has_ranged
+from recursive_lsq.gnss.stochastic.variance_components import Level, has_ranged, ionosphere_left
 
 _CHI2_95 = 5.991464547107979  # two degrees of freedom
 
@@ -89,7 +89,12 @@ def _frame_sigmas(levels: Table[Level], conditions: Conditions, tuning: Tuning) 
     if conditions.source == PRECISE:
         return tuning.precise_frame_sigma_m, tuning.precise_frame_vertical_sigma_m
     scale = 1.0 if has_ranged(levels) else tuning.doppler_frame_sigma_m / tuning.frame_sigma_m
-    return scale * tuning.frame_sigma_m, scale * tuning.frame_vertical_sigma_m
+    # A smooth error of the ionosphere's model looks like a change of position, unless two bands show it.
+    left = ionosphere_left(levels)
+    return (
+        math.hypot(scale * tuning.frame_sigma_m, tuning.unseen_ionosphere * left),
+        math.hypot(scale * tuning.frame_vertical_sigma_m, tuning.unseen_ionosphere_vertical * left),
+    )
 
 
 @leaf

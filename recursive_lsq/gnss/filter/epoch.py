@@ -9,7 +9,7 @@ from recursive_lsq.compiled.records import Table, table_of, zeroed
 from recursive_lsq.estimation.covariance.outliers import NO_JUMP, RowTest, Verdict
 from recursive_lsq.estimation.covariance.prediction import Transition
 from recursive_lsq.estimation.covariance.update import update
-from recursive_lsq.gnss.corrections.correction import Corrections
+from recursive_lsq.gnss.corrections.correction import PRECISE, Corrections
 from recursive_lsq.gnss.filter.review import Updated, review
 from recursive_lsq.gnss.filter.state import FilterSettings, FilterState
 from recursive_lsq.gnss.integrity.exclusions import Usage
@@ -53,6 +53,7 @@ class Attempt(NamedTuple):
 
 
 class FilteredEpoch(NamedTuple):
+    source: int  # of corrections
     hypotheses: Hypotheses
     surroundings: Surroundings
     data: EpochData
@@ -87,7 +88,13 @@ def filter_epoch(old: FilterState, given: EpochInput, settings: FilterSettings) 
 
     reviewed = review(attempt.data, attempt.updated, settings.rules)
     return reviewed and FilteredEpoch(
-        hypotheses, surroundings, attempt.data, attempt.transition, attempt.updated, *reviewed
+        given.corrections.source,
+        hypotheses,
+        surroundings,
+        attempt.data,
+        attempt.transition,
+        attempt.updated,
+        *reviewed,
     )
 
 
@@ -128,13 +135,14 @@ def _attempt(
 def _conditions(
     given: EpochInput, hypotheses: Hypotheses, surroundings: Surroundings, settings: FilterSettings
 ) -> Conditions:
-    corrections = given.corrections
+    corrections, tuning = given.corrections, settings.tuning
+    resting_psd = (
+        tuning.precise_resting_psd_m2ps3 if corrections.source == PRECISE else tuning.resting_psd_m2ps3
+    )
     return Conditions(
         dt=given.dt,
         critical=settings.critical.w,
-        dynamics=(0.0, 0.0, 1.0, settings.tuning.resting_psd_m2ps3)
-        if hypotheses.resting
-        else settings.dynamics,
+        dynamics=(0.0, 0.0, 1.0, resting_psd) if hypotheses.resting else settings.dynamics,
         resting=hypotheses.resting,
         time_offset=given.time_offset,
         nlos_weight=surroundings.nlos_weight,

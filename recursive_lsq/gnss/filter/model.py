@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from recursive_lsq.compiled import chain
-from recursive_lsq.compiled.records import Table, unset, zeroed
+from recursive_lsq.compiled.records import Table, copied, zeroed
 from recursive_lsq.estimation.covariance.prediction import StateStep, Transition, predict
 from recursive_lsq.estimation.covariance.rows import Row
-from recursive_lsq.gnss.measurements.epoch_data import Conditions, EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import Conditions, EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.kinds import ObservationKind
 from recursive_lsq.gnss.states.blocks import StateBlock
 from recursive_lsq.gnss.states.layout import COUPLED_STATES, Estimates, NextStates, State
@@ -59,11 +59,11 @@ class FilterModel:
         new = NextStates(zeroed(State, room), zeroed(StateStep, room), coupling, shared_noise, np.empty(room))
         count = self._advance(data, new, active_blocks, stops)
         transition = Transition(new.steps[:count], coupling, shared_noise)
-        states = new.states[:count].copy()  # the stream keeps it, and should not keep the room
+        states = copied(new.states[:count])  # the stream keeps it, and should not keep the room
         x, covariance = predict(data.old_x, data.old_covariance, transition)
 
-        rows = unset(Row, len(data.combinations) + 2 * len(data.satellites) + _SPARE_ROWS)
-        count = self._write_rows(data, Equations(states, x, rows, new.scratch), active_rows, stops)
+        rows = zeroed(Row, len(data.combinations) + 2 * len(data.satellites) + _SPARE_ROWS)
+        count = self._write_rows(data, EpochEquations(states, x, rows, new.scratch), active_rows, stops)
         return Linearised(transition, Estimates(states, x, covariance), rows[:count], stops.tolist())
 
 

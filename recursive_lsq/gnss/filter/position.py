@@ -69,16 +69,14 @@ def _published(groups: tuple[int, ...]) -> tuple[list[str], Integers]:
     return names, np.array([groups[slot] for slot in slots], np.int64)
 
 
-def position_of(
-    filtered: FilteredEpoch, estimates: Estimates, source: int, settings: FilterSettings
-) -> Position:
-    """`estimates` are the epoch's own, or the smoother's for it."""
+def position_of(filtered: FilteredEpoch, settings: FilterSettings) -> Position:
+    estimates, source = filtered.state.estimates, filtered.source
     names, groups = _published(tuple(filtered.state.groups["id"].tolist()))
     size = len(names)
     picked = Picked(np.empty(size, np.int64), np.empty(size), np.empty((size, size)))
     _pick(estimates, groups, picked)
     if source != BROADCAST:
-        return _with_carrier(filtered, estimates, source, settings, names, picked)
+        return _with_carrier(filtered, settings, names, picked)
     description = _described(filtered, picked.x, picked.covariance, False, settings)
     return Position(names, *picked, description, filtered.usage.effects, "single")
 
@@ -105,19 +103,19 @@ def _pick(estimates: Estimates, groups: Integers, picked: Picked) -> None:
 
 
 def _with_carrier(
-    filtered: FilteredEpoch,
-    estimates: Estimates,
-    source: int,
-    settings: FilterSettings,
-    names: list[str],
-    picked: Picked,
+    filtered: FilteredEpoch, settings: FilterSettings, names: list[str], picked: Picked
 ) -> Position:
     # Only a stream with corrections pays for these kernels.
     from recursive_lsq.gnss.fixing.candidates import list_ambiguities
     from recursive_lsq.gnss.fixing.resolution import resolve
 
     indices, x, covariance = picked
-    tuning, data = settings.tuning, filtered.data
+    tuning, data, estimates, source = (
+        settings.tuning,
+        filtered.data,
+        filtered.state.estimates,
+        filtered.source,
+    )
     point = data.point[0]
     ambiguities = list_ambiguities(data, filtered.fits, estimates)
     fix, reason, misfit = resolve(estimates, ambiguities, indices, point.to_enu[2], source == BASE, tuning)

@@ -12,7 +12,7 @@ from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.gnss.core.observations import Epoch
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.corrections.base_station import with_epoch
-from recursive_lsq.gnss.corrections.correction import UNCORRECTED, Corrections
+from recursive_lsq.gnss.corrections.correction import BASE, UNCORRECTED, Corrections
 from recursive_lsq.gnss.corrections.sources import (
     Choice,
     Notice,
@@ -22,6 +22,7 @@ from recursive_lsq.gnss.corrections.sources import (
 )
 from recursive_lsq.gnss.filter import snapshot
 from recursive_lsq.gnss.filter.epoch import EpochInput, FilteredEpoch, filter_epoch
+from recursive_lsq.gnss.filter.ionosphere_change import under_new_model
 from recursive_lsq.gnss.filter.position import Position, position_of
 from recursive_lsq.gnss.filter.start import blank_state, started
 from recursive_lsq.gnss.filter.state import FilterState, atmosphere_of, settings_of
@@ -34,7 +35,7 @@ from recursive_lsq.gnss.models.ranges import model_ranges
 from recursive_lsq.gnss.orbits.broadcast import ORBIT
 from recursive_lsq.gnss.orbits.ephemeris import GlonassOrbit, KeplerOrbit, Klobuchar
 from recursive_lsq.gnss.orbits.store import empty_table, with_orbits
-from recursive_lsq.gnss.states.layout import CLOCK, COUPLED_STATES, DRIFT, POSITION, VELOCITY
+from recursive_lsq.gnss.states.layout import ACCELERATION, CLOCK, COUPLED_STATES, DRIFT, POSITION, VELOCITY
 from recursive_lsq.gnss.stochastic.tuning import DEFAULT_TUNING, Tuning
 
 _IONOSPHERE_PREFERENCE = "GJC"
@@ -64,6 +65,7 @@ class ReceiverState(msgspec.Struct):
     still_steps: float = 0.0  # epochs in a row at rest; those closer than a second count in proportion
     misfit_s: float = 0.0  # for which the float ambiguities have been far from all integers
     reversed_doppler: bool = False
+    next_klobuchar: Klobuchar | None = None  # for the next epoch on
 
     def checkpoint(self) -> Self:
         """No array is changed in place, so this copies little."""
@@ -99,11 +101,9 @@ class Receiver:
         state, rank = self.state, _IONOSPHERE_PREFERENCE.index
         state.orbits = with_orbits(state.orbits, orbits, state.week * WEEK_S + state.tow).view(ORBIT)
         for model in ionosphere:
-            if any(model.alpha) and (
-                state.klobuchar is None or rank(model.system) <= rank(state.klobuchar.system)
-            ):
-                state.klobuchar = model
-                self._set_atmosphere()
+            latest = state.next_klobuchar or state.klobuchar
+            if any(model.alpha) and (latest is None or rank(model.system) <= rank(latest.system)):
+                state.next_klobuchar = None if model == state.klobuchar else model
 
     def add_base(self, epoch: Epoch) -> None:
         sources = self.state.sources
@@ -124,13 +124,22 @@ class Receiver:
         old = self.state
         sources = Sources(base=old.sources.base, precise=old.sources.precise)
         blank = blank_state(self.settings.tuning)
-        self.state = ReceiverState(blank, old.orbits, snapshot.NO_SIGHTINGS, old.klobuchar, sources)
+        self.state = ReceiverState(
+            blank,
+            old.orbits,
+            snapshot.NO_SIGHTINGS,
+            old.klobuchar,
+            sources,
+            next_klobuchar=old.next_klobuchar,
+        )
 
     def step(self, epoch: Epoch) -> EpochResult:
         state, tuning = self.state, self.settings.tuning
         dt = float((epoch.week - state.week) * WEEK_S + (epoch.tow - state.tow))
         notices: list[Notice] = []
         result = None
+        if state.next_klobuchar:
+            self._change_ionosphere(epoch)
         if state.running and 0 < dt <= tuning.max_prediction_s:
             result = self._advance(epoch, state.filter, dt, notices)
             if result is None:
@@ -177,6 +186,19 @@ class Receiver:
     def _set_atmosphere(self) -> None:
         self._atmosphere = atmosphere_of(self.settings.config, self.state.klobuchar)
         self._atmosphere_table = table_of(self._atmosphere)
+
+    def _change_ionosphere(self, epoch: Epoch) -> None:
+        state, former = self.state, self._atmosphere_table
+        state.klobuchar, state.next_klobuchar = state.next_klobuchar, None
+        self._set_atmosphere()
+        if state.running and state.sources.in_use != BASE:  # with a base, the step is the same at both ends
+            motion, time = state.filter.estimates.x[:ACCELERATION], float(epoch.week * WEEK_S + epoch.tow)
+            satellites = self._select(epoch, state.filter, state.time_offset.seconds).satellites
+            before, after = (
+                model_ranges(satellites, motion, atmosphere, time).sights
+                for atmosphere in (former, self._atmosphere_table)
+            )
+            state.filter = under_new_model(state.filter, satellites, before, after)
 
     def _select(
         self,
@@ -238,7 +260,7 @@ class Receiver:
         filtered = filter_epoch(old, given, settings)
         if filtered is None:
             return None
-        result = position_of(filtered, filtered.state.estimates, choice.corrections.source, settings)
+        result = position_of(filtered, settings)
         return EpochResult(
             judge(filtered, sky, settings, self.state.doubts),
             sky,

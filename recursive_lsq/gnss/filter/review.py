@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recursive_lsq.compiled import leaf, writer
-from recursive_lsq.compiled.records import Floats, Integers, Table, unset, zeroed
+from recursive_lsq.compiled.records import Floats, Integers, Table, zeroed
 from recursive_lsq.estimation.covariance.outliers import RowTest
 from recursive_lsq.estimation.covariance.rows import Row
 from recursive_lsq.gnss.filter.rest import is_still
@@ -55,13 +55,13 @@ class _Written(NamedTuple):
 
 def review(data: EpochData, updated: Updated, rules: Table[LearningRule]) -> Review | None:
     """Returns None if the arithmetic has failed."""
-    history, groups = unset(SatelliteHistory, len(data.history)), zeroed(SignalGroup, len(data.groups))
+    history, groups = zeroed(SatelliteHistory, len(data.history)), zeroed(SignalGroup, len(data.groups))
     out = _Written(
         fits=zeroed(Fit, len(data.combinations)),
         followed=Followed(history, groups, zeroed(Evidence, LEVELS)),
-        levels=unset(Level, LEVELS),
+        levels=zeroed(Level, LEVELS),
         used=np.empty(len(data.satellites), np.int64),
-        exclusions=unset(Exclusion, MAX_COMBINED * len(data.combinations)),
+        exclusions=zeroed(Exclusion, MAX_COMBINED * len(data.combinations)),
         normal=np.zeros((4, 4)),
     )
     sound, still, (counts, dilutions, effects) = _review(data, updated, rules, out)

@@ -4,12 +4,15 @@ A covariance with every state is up to 1 MB, so none is kept. The recording hold
 checkpoint, and the pass filters each stretch again on its way back.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
+from recursive_lsq.compiled.records import copied
 from recursive_lsq.estimation.covariance.smoother import smooth
 from recursive_lsq.gnss.filter.position import Position, position_of
 from recursive_lsq.gnss.filter.receiver import EpochResult, Receiver, ReceiverState
 from recursive_lsq.gnss.states.layout import Estimates
+from recursive_lsq.gnss.stochastic.variance_components import MEAN_RANGE_BIAS
 
 # One input: an epoch, which gives a result, or anything else that a receiver is told.
 Input = Callable[[Receiver], EpochResult | None]
@@ -35,21 +38,27 @@ class ForwardPass:
         """The smoothed position at each epoch, from the last to the first; None where there was no
         estimate."""
         settings = receiver.settings
+        memory_s = settings.tuning.range_bias_learning[1]
         later: tuple[EpochResult, Estimates] | None = None
+        bias_m = 0.0
         for state, inputs in reversed(self._stretches):
             again = Receiver(settings.config, state.checkpoint(), settings.tuning)
             results = [result for given in inputs if (result := given(again))]
             for result in reversed(results):
-                if result.filtered is None or result.choice is None:
+                if result.filtered is None:
                     later = None
                     yield None
                     continue
-                estimates = result.filtered.state.estimates
+                estimates, levels = result.filtered.state.estimates, copied(result.filtered.state.levels)
                 if later and later[0].filtered and not later[0].fresh:
                     transition = later[0].filtered.transition
                     x, covariance = smooth(
                         estimates.x, estimates.covariance, transition, later[1].x, later[1].covariance
                     )
                     estimates = Estimates(estimates.states, x, covariance)
-                later = result, estimates
-                yield position_of(result.filtered, estimates, result.choice.corrections.source, settings)
+                    # The position now rests on later ranges too, and so shares their reflections.
+                    bias_m *= math.exp(-later[0].filtered.data.conditions["dt"][0] / memory_s)
+                    levels["value"][MEAN_RANGE_BIAS] = max(levels["value"][MEAN_RANGE_BIAS], bias_m)
+                later, bias_m = (result, estimates), levels["value"][MEAN_RANGE_BIAS]
+                smoothed = result.filtered.state._replace(estimates=estimates, levels=levels)
+                yield position_of(result.filtered._replace(state=smoothed), settings)

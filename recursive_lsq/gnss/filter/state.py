@@ -4,7 +4,7 @@ import functools
 import math
 from typing import NamedTuple, Self
 
-from recursive_lsq.compiled.records import Floats, Integers, Table, table_of
+from recursive_lsq.compiled.records import Floats, Integers, Table, copied, table_of
 from recursive_lsq.estimation.distributions import chi2_critical, normal_critical
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.gnss.core.signals import SYSTEMS
@@ -34,7 +34,7 @@ class FilterState(NamedTuple):
 
     def holding(self, ambiguities: Integers, values_m: Floats) -> Self:
         """The state with the whole cycles of these ambiguities held, and of no others."""
-        states = self.estimates.states.copy()
+        states = copied(self.estimates.states)
         states["held"][:] = False
         states["held"][ambiguities] = True
         states["held_m"][ambiguities] = values_m

@@ -3,7 +3,7 @@
 import numpy as np
 
 from recursive_lsq.compiled import writer
-from recursive_lsq.compiled.records import Floats, Table, unset
+from recursive_lsq.compiled.records import Floats, Table, zeroed
 from recursive_lsq.gnss.core.signals import BEIDOU, GLONASS, SYSTEM_STRIDE
 from recursive_lsq.gnss.measurements.epoch_data import EpochData
 from recursive_lsq.gnss.states.ambiguities import AMBIGUITY, ambiguity_key
@@ -28,7 +28,7 @@ class Ambiguity:
 
 def list_ambiguities(data: EpochData, fits: Table[Fit], estimates: Estimates) -> Table[Ambiguity]:
     """Those that may be fixed at this epoch."""
-    ambiguities = unset(Ambiguity, len(fits))
+    ambiguities = zeroed(Ambiguity, len(fits))
     return ambiguities[: _list(data, fits, estimates, ambiguities)]
 
 

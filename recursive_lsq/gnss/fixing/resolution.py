@@ -8,7 +8,6 @@ on them alone.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,15 +18,15 @@ from recursive_lsq.estimation.integer.ratio import approximate_threshold
 from recursive_lsq.estimation.integer.reduction import decorrelate_floats
 from recursive_lsq.estimation.integer.search import confirms_ratio, search
 from recursive_lsq.gnss.fixing.candidates import Ambiguity, between_satellites, whole_cycle_covariance
+from recursive_lsq.gnss.fixing.guides import Guide, with_held, with_quiet_ionosphere
 from recursive_lsq.gnss.integrity.protection import FaultEffects
-from recursive_lsq.gnss.states.ionosphere import IONOSPHERE, SLANT_IONOSPHERE
+from recursive_lsq.gnss.states.ionosphere import SLANT_IONOSPHERE
 from recursive_lsq.gnss.states.layout import Estimates
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 
 _TOO_FEW = "too few satellites have carrier phase"
 _IMPRECISE = "the float ambiguities are not yet precise enough"
 _AMBIGUOUS = "no set of integers stands out"
-_HELD_SIGMA_M = 0.001
 
 
 class Held(NamedTuple):
@@ -41,6 +40,7 @@ class FixedSolution(NamedTuple):
     integers: int
     success_rate: float
     effects: FaultEffects
+    sigma_m: float  # horizontal
     precise: bool  # whether the integers give the position to centimetres
     held: Held | None  # if the fix is beyond doubt
 
@@ -61,15 +61,13 @@ class _Integers(NamedTuple):
     gap: float  # between their squared distances
     success_rate: float
     stands_out: bool
+    log_density: float  # of the floats, given the best: the logarithm of exp(-distance² / 2) / √det Q
 
 
 class _Whitened(NamedTuple):
     directions: Floats  # the functions
     residuals: Floats  # of the floats from the two candidates, in columns
-
-
-# From the ambiguities and their covariance to those in which the integers are sought.
-_Guide = Callable[[Floats, Floats, Table[Ambiguity], Estimates, Tuning], tuple[Floats, Floats]]
+    sigmas: Floats  # of each function, given those before it
 
 
 def resolve(
@@ -85,17 +83,18 @@ def resolve(
     `wanted` indexes the states whose covariance is needed, position first.
     """
     fresh = _resolve(estimates, ambiguities, wanted, up, tuning, None)
-    guides: list[_Guide] = []
+    guides: list[Guide] = []
     if np.count_nonzero(ambiguities["held"]) > tuning.least_integers:
-        guides.append(_with_held)
+        guides.append(with_held)
     if with_base:
-        guides.append(_with_quiet_ionosphere)
+        guides.append(with_quiet_ionosphere)
     best = fresh
     for guide in guides:
-        if best.fix and best.fix.precise:
+        sigma_m = best.fix.sigma_m if best.fix else math.inf
+        if sigma_m <= tuning.sharp_sigma_m:
             break
         guided = _resolve(estimates, ambiguities, wanted, up, tuning, guide)
-        if guided.fix and (guided.fix.precise or (guide is _with_held and not best.fix)):
+        if guided.fix and guided.fix.sigma_m < sigma_m and (guided.fix.precise or guide is with_held):
             best = guided
     return best
 
@@ -106,7 +105,7 @@ def _resolve(
     wanted: Integers,
     up: Floats,
     tuning: Tuning,
-    guide: _Guide | None,
+    guide: Guide | None,
 ) -> Resolution:
     """If the best integers do not pass, the ambiguity that fits them worst is left out, and the rest are
     tried."""
@@ -133,41 +132,30 @@ def _resolve(
         if (
             integers.stands_out
             and misfit <= tuning.max_misfit
+            and (guide is not with_quiet_ionosphere or _shows_quiet(integers, whitened, estimates, tuning))
             and (not left or w.max() < tuning.max_ambiguity_w)
         ):
             fix = _conditioned(estimates, ambiguities, covariance, integers, whitened, wanted, up, tuning)
             return Resolution(fix, misfit=first_misfit)
         reason = _AMBIGUOUS
+        if misfit > tuning.max_misfit and guide is not with_held:
+            break  # several are at fault, and leaving some out would let wrong integers fit the rest
         ambiguities = ambiguities[np.arange(len(w)) != np.argmax(w)]
     return Resolution(None, reason, first_misfit)
 
 
-def _with_held(
-    floats: Floats, covariance: Floats, ambiguities: Table[Ambiguity], *_: object
-) -> tuple[Floats, Floats]:
-    """The ambiguities and their covariance, were the held differences known."""
-    held = ambiguities["held"]
-    among_held = between_satellites(ambiguities[held])
-    design = np.zeros((len(among_held), len(floats)))
-    design[:, held] = among_held
-    cross = design @ covariance
-    gain = np.linalg.solve(cross @ design.T + _HELD_SIGMA_M**2 * np.eye(len(design)), cross).T
-    conditioned = covariance - gain @ cross
-    return floats + gain @ (design @ (ambiguities["held_m"] - floats)), (conditioned + conditioned.T) / 2
+def _shows_quiet(integers: _Integers, whitened: _Whitened, estimates: Estimates, tuning: Tuning) -> bool:
+    """Whether the ionosphere is too small to mislead, or the floats are evidence that it is quiet.
 
-
-def _with_quiet_ionosphere(
-    floats: Floats, covariance: Floats, ambiguities: Table[Ambiguity], estimates: Estimates, tuning: Tuning
-) -> tuple[Floats, Floats]:
-    """The ambiguities and their covariance, were the ionosphere between the two ends as even as it mostly
-    is."""
-    states = np.flatnonzero(np.isin(estimates.states["block"], (IONOSPHERE, SLANT_IONOSPHERE)))
-    rows = estimates.covariance[states]
-    cross = rows[:, ambiguities["state"]]
-    quiet = tuning.quiet_ionosphere_share**2 * estimates.states["settled_variance"][states] + _HELD_SIGMA_M**2
-    gain = np.linalg.solve(rows[:, states] + np.diag(quiet), cross).T
-    conditioned = covariance - gain @ cross
-    return floats - gain @ estimates.x[states], (conditioned + conditioned.T) / 2
+    The odds are those of a quiet one with the best integers, against the usual one with any. A function whose
+    sigma spans several cycles is near some integer anyway.
+    """
+    variances = estimates.states["settled_variance"][estimates.states["block"] == SLANT_IONOSPHERE]
+    if not len(variances) or variances.min() < tuning.max_fixed_sigma_m**2:
+        return True
+    near_any = np.maximum(1 / whitened.sigmas, math.sqrt(math.tau))
+    log_odds = integers.log_density - float(np.sum(np.log(near_any) - whitened.residuals[:, 0] ** 2 / 2))
+    return 2 * log_odds >= tuning.least_distance_gap
 
 
 def _search(floats: Floats, covariance: Floats, differences: Floats, tuning: Tuning) -> _Integers | None:
@@ -184,7 +172,12 @@ def _search(floats: Floats, covariance: Floats, differences: Floats, tuning: Tun
     threshold = max(approximate_threshold(size, 1 - rate, tuning.failure_rate), by_gap)
     stands_out = scale <= tuning.max_misfit and confirms_ratio(problem, size, found, threshold)
     return _Integers(
-        problem.transform[:size] @ differences, found.integers, (second - best) / scale, rate, stands_out
+        functions=problem.transform[:size] @ differences,
+        candidates=found.integers,
+        gap=(second - best) / scale,
+        success_rate=rate,
+        stands_out=stands_out,
+        log_density=-(best + float(np.sum(np.log(problem.variances[:size])))) / 2,
     )
 
 
@@ -197,7 +190,7 @@ def _whiten(integers: _Integers, floats: Floats, covariance: Floats) -> _Whitene
     whitened: Any = np.linalg.solve(
         root, np.column_stack([functions, (functions @ floats - integers.candidates).T])
     )
-    return _Whitened(whitened[:, :-2], whitened[:, -2:])
+    return _Whitened(whitened[:, :-2], whitened[:, -2:], np.diag(root))
 
 
 def _conditioned(
@@ -212,14 +205,16 @@ def _conditioned(
 ) -> FixedSolution:
     """The covariance grows with the misfit, and by the chance that the second-best integers are the right
     ones."""
-    directions, residuals = whitened
-    cross = estimates.covariance[: len(estimates.x), ambiguities["state"]] @ directions.T
-    shifts = cross @ residuals
-    conditioned = estimates.covariance[wanted][:, wanted] - cross[wanted] @ cross[wanted].T
+    directions, residuals, _ = whitened
+    rows = estimates.covariance[ambiguities["state"], : len(estimates.x)]
+    shifts = rows.T @ (directions.T @ residuals)
+    cross = (directions @ rows[:, wanted]).T
+    conditioned = estimates.covariance[wanted][:, wanted] - cross @ cross.T
     rival = shifts[wanted, 1] - shifts[wanted, 0]
     doubt = math.exp(-integers.gap / (2 * tuning.doubt_scale))
     covariance = max(float(np.mean(residuals[:, 0] ** 2)), 1.0) * conditioned + doubt * np.outer(rival, rival)
-    precise = np.trace(covariance[:3, :3]) - up @ covariance[:3, :3] @ up <= tuning.max_precise_sigma_m**2
+    sigma_m = math.sqrt(max(np.trace(covariance[:3, :3]) - up @ covariance[:3, :3] @ up, 0.0))
+    precise = sigma_m <= tuning.max_precise_sigma_m
 
     gains = cross[:3] @ directions
     weights = np.maximum(np.sum(directions**2, axis=0), 1e-9)
@@ -228,10 +223,12 @@ def _conditioned(
         float(np.max(np.sum(gains**2, axis=0) / weights - vertical)), float(np.max(vertical))
     )
     held = None
-    if precise and integers.gap >= tuning.holding_gap:
+    if precise:
         held = _held(estimates, ambiguities, ambiguity_covariance, whitened, tuning)
     x = estimates.x - shifts[:, 0]
-    return FixedSolution(x, covariance, len(directions), integers.success_rate, effects, bool(precise), held)
+    return FixedSolution(
+        x, covariance, len(directions), integers.success_rate, effects, sigma_m, precise, held
+    )
 
 
 def _held(

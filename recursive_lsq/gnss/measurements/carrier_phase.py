@@ -9,7 +9,7 @@ is a single difference between receivers, and the rows stay uncorrelated.
 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row, remove_median
-from recursive_lsq.gnss.measurements.epoch_data import EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.range_terms import add_range_terms, common_states, satellite_states
 from recursive_lsq.gnss.states.ambiguities import AMBIGUITY, ambiguity_key
 from recursive_lsq.gnss.states.clock import PHASE_CLOCK
@@ -19,7 +19,7 @@ from recursive_lsq.gnss.stochastic.variance_components import CARRIER
 
 
 @leaf
-def write_rows(data: EpochData, equations: Equations, first: int) -> int:
+def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
     rows = equations.rows
     states = equations.states
     indices = common_states(states)

@@ -30,7 +30,6 @@ from recursive_lsq.gnss.states.layout import find_state
 from recursive_lsq.gnss.states.signal_biases import SIGNAL_BIAS
 from recursive_lsq.gnss.states.troposphere import TROPOSPHERE
 from recursive_lsq.gnss.stochastic.ionosphere_structure import (
-    anomaly_weight,
     prior_structure,
     structure_factors,
 )
@@ -69,7 +68,6 @@ def combine_signals(
             scratch[ranges] = combinations[k].values[0]
             ranges += 1
     clock = median(scratch, ranges)
-    anomaly = anomaly_weight(data.point[0])
     vertical_variance = 0.0 if ionosphere == NO_STATE else data.old_covariance[ionosphere, ionosphere]
     for k in range(count):
         combination = combinations[k]
@@ -91,7 +89,6 @@ def combine_signals(
             combination,
             data.satellites[row],
             data.sights[row].elevation,
-            anomaly,
             data.history[row],
             data.signals,
             data.levels,
@@ -108,7 +105,7 @@ def _gather(data: EpochData, combinations: Table[Combination], biases: Integers,
     tuning = data.tuning[0]
     x = data.old_x
     troposphere = find_state(data.old_states, TROPOSPHERE, 0, 0)
-    anomaly = anomaly_weight(data.point[0])
+    anomaly = data.point[0].anomaly
     size_factor, rate_factor = structure_factors(data.levels, conditions, tuning)
     count = 0
     for row in range(len(data.satellites)):
@@ -279,7 +276,6 @@ def _sum_up(
     combination: Combination,
     satellite: Satellite,
     elevation: float,
-    anomaly: float,
     history: SatelliteHistory,
     signals: Table[Signal],
     levels: Table[Level],
@@ -319,11 +315,6 @@ def _sum_up(
     white = math.exp(level)
     remaining = combination.ionosphere_factor**2 * ionosphere
     orbit_rate = satellite.orbit_variance * tuning.orbit_rate_radps**2
-    # One band keeps the ionosphere's rate, which adds up to a drift that no test of one epoch sees.
-    # Where the ranges err more than expected, so do their rates.
-    excess = max(factor(levels, RANGE_ERROR_LEVEL + system), 1.0)
-    lasting_s = tuning.equatorial_lasting_rate_s * anomaly * excess
-    trend = remaining * lasting_s / max(dt, 1.0) if conditions.source == BROADCAST else 0.0
     if kind == CODE:
         combination.variance = noise * tuning.white_share * white
         combination.multipath_variance = noise * tuning.multipath_share * factor(levels, MULTIPATH_LEVEL)
@@ -333,9 +324,9 @@ def _sum_up(
             lasting * factor(levels, RANGE_ERROR_LEVEL + system) + satellite.orbit_variance
         )
     elif kind == DOPPLER:
-        combination.variance = (noise + remaining + clock_walk) * white + orbit_rate + trend
+        combination.variance = (noise + remaining + clock_walk) * white + orbit_rate
     elif kind == PHASE:
         orbit = orbit_rate * dt * tuning.range_error_s
-        combination.variance = (noise + remaining + clock_walk) * white + orbit + trend
+        combination.variance = (noise + remaining + clock_walk) * white + orbit
     else:
         combination.variance = noise * white

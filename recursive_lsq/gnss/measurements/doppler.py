@@ -11,7 +11,7 @@ faster, and always count for the position.
 from recursive_lsq.compiled import leaf, writer
 from recursive_lsq.compiled.records import Floats, Table
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row
-from recursive_lsq.gnss.measurements.epoch_data import EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, Satellite, Signal
 from recursive_lsq.gnss.models.ranges import LineOfSight, reduced
 from recursive_lsq.gnss.states.layout import DISPLACEMENT, DRIFT, POSITION, VELOCITY
@@ -39,7 +39,7 @@ def turning_variance(rate_gradient: Floats, covariance: Floats, tuning: Tuning) 
 
 
 @leaf
-def write_rows(data: EpochData, equations: Equations, first: int) -> int:
+def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
     rows = equations.rows
     point = data.point[0]
     ranged = has_ranged(data.levels)

@@ -68,7 +68,7 @@ class Combination:
     structure_rate_variance: float  # of its rate, m²/s²
 
 
-class Equations(NamedTuple):
+class EpochEquations(NamedTuple):
     """The epoch's rows, which the kinds of observation fill in one after another."""
 
     states: Table[State]

@@ -8,7 +8,7 @@ then, and after the first time with the variance that white noise would need to 
 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row
-from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, Combination, EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, Combination, EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import CODE
 from recursive_lsq.gnss.models.ranges import reduced
 from recursive_lsq.gnss.states.ionosphere import IONOSPHERE
@@ -25,7 +25,7 @@ def has_two_ranges(combination: Combination) -> bool:
 
 
 @leaf
-def write_rows(data: EpochData, equations: Equations, first: int) -> int:
+def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
     rows = equations.rows
     tuning = data.tuning[0]
     dt = data.conditions[0].dt

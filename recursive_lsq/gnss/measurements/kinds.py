@@ -16,7 +16,7 @@ from recursive_lsq.gnss.measurements import (
     phase_change,
     pseudorange,
 )
-from recursive_lsq.gnss.measurements.epoch_data import EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, PHASE
 from recursive_lsq.gnss.states.blocks import ANY_SOURCE, CORRECTED
 from recursive_lsq.gnss.states.layout import CLOCK, DISPLACEMENT, DRIFT, POSITION, VELOCITY
@@ -27,7 +27,7 @@ class ObservationKind(NamedTuple):
     name: str
     # A leaf that writes its rows from the index given, and returns the index after them. All kinds together
     # may have a row for each combination, two for each satellite, and 16 besides.
-    write_rows: Step[EpochData, Equations]
+    write_rows: Step[EpochData, EpochEquations]
     sources: tuple[int, ...] = ANY_SOURCE  # of corrections, with which it is used
     # If each row is a combination of this kind, its tests are reported and its noise is learned.
     combination: int | None = None

@@ -8,14 +8,14 @@ as slowly. With the learned clock, this lets three satellites give a position.
 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row
-from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, EpochEquations
 from recursive_lsq.gnss.states.layout import VELOCITY
 from recursive_lsq.gnss.states.motion import distance_travelled, vertical_speed
 from recursive_lsq.gnss.stochastic.variance_components import CLIMB_SQUARE
 
 
 @leaf
-def write_rows(data: EpochData, equations: Equations, first: int) -> int:
+def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
     rows = equations.rows
     tuning = data.tuning[0]
     dt = data.conditions[0].dt

@@ -9,14 +9,14 @@ for each signal. The changes of the ionosphere and of the satellite's clock coun
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row, remove_median
 from recursive_lsq.gnss.measurements.doppler import turning_variance
-from recursive_lsq.gnss.measurements.epoch_data import EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import PHASE
 from recursive_lsq.gnss.states.clock import PHASE_CLOCK
 from recursive_lsq.gnss.states.layout import DISPLACEMENT, POSITION
 
 
 @leaf
-def write_rows(data: EpochData, equations: Equations, first: int) -> int:
+def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
     rows = equations.rows
     count = first
     for source in range(len(data.combinations)):

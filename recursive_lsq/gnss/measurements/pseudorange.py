@@ -9,7 +9,7 @@ the ionosphere, and γ = (f₁ / f)². For a combination of signals, the biases 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term, begin_row
 from recursive_lsq.gnss.corrections.correction import BROADCAST
-from recursive_lsq.gnss.measurements.epoch_data import EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.range_terms import add_range_terms, common_states, satellite_states
 from recursive_lsq.gnss.measurements.signals import CODE
 from recursive_lsq.gnss.models.ranges import reduced
@@ -19,7 +19,7 @@ from recursive_lsq.gnss.states.signal_biases import SIGNAL_BIAS
 
 
 @leaf
-def write_rows(data: EpochData, equations: Equations, first: int) -> int:
+def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
     rows = equations.rows
     states = equations.states
     corrections = data.conditions[0].source

@@ -11,6 +11,10 @@ L1_HZ = 1575.42e6  # ionospheric delays are given at this frequency
 DEFAULT_KLOBUCHAR = (1.5e-8, 0.0, -6e-8, 0.0, 1.0e5, 0.0, 0.0, 0.0)
 _NIGHT_DELAY_S = 5e-9
 _BOTTOM_M, _TOP_M = 200e3, 1000e3
+# The equatorial anomaly's crests lie about 15 degrees either side of the magnetic equator. They build up
+# from noon, are steepest after sunset, and plasma bubbles rise through them until after midnight.
+_ANOMALY_REACH_RAD = math.radians(25)
+_ANOMALY_PEAK_S = 19 * 3600
 
 
 @leaf
@@ -58,6 +62,14 @@ def local_time(longitude: float, tow: float) -> float:
     """Seconds since the local midnight."""
     time = DAY_S / 2 * longitude / math.pi + tow
     return time - DAY_S * math.floor(time / DAY_S)
+
+
+@leaf
+def anomaly_weight(latitude: float, longitude: float, tow: float) -> float:
+    """From 0 to 1: how far the place and the local time are those of the equatorial anomaly."""
+    reach = geomagnetic_latitude(latitude, longitude) / _ANOMALY_REACH_RAD
+    hour_angle = (local_time(longitude, tow) - _ANOMALY_PEAK_S) * (2 * math.pi / DAY_S)
+    return math.exp(-(reach**4)) * ((1 + math.cos(hour_angle)) / 2) ** 1.5
 
 
 @leaf

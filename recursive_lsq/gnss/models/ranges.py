@@ -10,11 +10,12 @@ import math
 from typing import Annotated, NamedTuple
 
 from recursive_lsq.compiled import leaf, writer
-from recursive_lsq.compiled.records import Floats, Table, unset, zeroed
+from recursive_lsq.compiled.records import Floats, Table, zeroed
 from recursive_lsq.gnss.core.frames import EARTH_ROTATION_RADPS, to_geodetic
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, USED, Satellite, Signal
 from recursive_lsq.gnss.models.ionosphere import (
+    anomaly_weight,
     ionosphere_slant,
     klobuchar_vertical,
     pierce_angle,
@@ -57,6 +58,7 @@ class LinearisationPoint:
     time: float  # GPS seconds since 1980
     zenith_delay_m: float  # of the troposphere, as modelled
     ionosphere_share: float  # of the ionosphere that the signals cross
+    anomaly: float  # as `anomaly_weight` gives it
 
 
 class LineOfSight:
@@ -89,7 +91,7 @@ def model_ranges(
 ) -> EpochModel:
     """`motion` is the receiver's ECEF position and velocity, and `time` is in GPS seconds since 1980."""
     model = EpochModel(
-        motion[:3].tolist(), unset(LinearisationPoint, 1), zeroed(LineOfSight, len(satellites))
+        motion[:3].tolist(), zeroed(LinearisationPoint, 1), zeroed(LineOfSight, len(satellites))
     )
     _model(satellites, motion, options, time, model.point, model.sights)
     return model
@@ -133,6 +135,7 @@ def _model(
     write_local_axes(point.latitude, point.longitude, point.to_enu)
     point.time = time
     point.ionosphere_share = share_above(point.height) if options.ionosphere else 0.0
+    point.anomaly = anomaly_weight(point.latitude, point.longitude, time)
     hydrostatic = wet = 0.0
     if options.troposphere:
         hydrostatic = zenith_delays(point.latitude, point.height)[0]

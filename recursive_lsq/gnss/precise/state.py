@@ -38,7 +38,7 @@ class SourceState:
     notes_waiting: tuple[str, ...] = ()
 
 
-class _SavedVersion(msgspec.Struct):
+class _VersionedSource(msgspec.Struct):
     version: int
 
 
@@ -96,7 +96,7 @@ def pack_state(state: SourceState, stream: bytes) -> bytes:
 def unpack_state(data: bytes) -> tuple[SourceState, bytes]:
     """The reverse of `pack_state`. Raises InputError for damaged data, or that of a later release."""
     try:
-        version = msgspec.msgpack.decode(data, type=_SavedVersion).version
+        version = msgspec.msgpack.decode(data, type=_VersionedSource).version
         if version == STATE_VERSION:
             return _unpacked(msgspec.msgpack.decode(data, type=_Envelope))
     except (msgspec.DecodeError, ValueError, KeyError, zlib.error) as error:

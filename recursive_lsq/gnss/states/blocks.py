@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from recursive_lsq.compiled import Step
 from recursive_lsq.gnss.corrections.correction import BASE, BROADCAST, PRECISE
-from recursive_lsq.gnss.measurements.epoch_data import Conditions, EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import Conditions, EpochData, EpochEquations
 from recursive_lsq.gnss.states import (
     ambiguities,
     carrier_delay,
@@ -35,7 +35,7 @@ class StateBlock(NamedTuple):
     applies: Callable[[Conditions], bool] | None = None  # where that is not at every epoch
     # For a block that the observation kinds do not name: a leaf that adds its terms to the rows, whose count
     # it is given and returns.
-    add_partials: Step[EpochData, Equations] | None = None
+    add_partials: Step[EpochData, EpochEquations] | None = None
 
 
 STATE_BLOCKS = (

@@ -9,7 +9,7 @@ import math
 from recursive_lsq.compiled import leaf
 from recursive_lsq.compiled.records import Floats, Integers
 from recursive_lsq.estimation.covariance.rows import NO_STATE, add_term
-from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import CODE
 from recursive_lsq.gnss.states.layout import (
     ACCELERATION,
@@ -37,7 +37,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
 
 
 @leaf
-def add_partials(data: EpochData, equations: Equations, count: int) -> int:
+def add_partials(data: EpochData, equations: EpochEquations, count: int) -> int:
     state = find_state(equations.states, CARRIER_DELAY, 0, 0)
     for row in equations.rows[:count]:
         if row.source != NO_SOURCE and data.combinations[row.source].kind == CODE:

@@ -7,7 +7,7 @@ centimetres.
 from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term
 from recursive_lsq.gnss.core.signals import QZSS, SYSTEM_STRIDE
-from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import CODE
 from recursive_lsq.gnss.states.layout import NextStates, block_id, carry_or_add, find_state
 from recursive_lsq.gnss.stochastic.variance_components import CARRIER
@@ -26,7 +26,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
 
 
 @leaf
-def add_partials(data: EpochData, equations: Equations, count: int) -> int:
+def add_partials(data: EpochData, equations: EpochEquations, count: int) -> int:
     first = find_state(equations.states, CLOCK_DATUM, 0, 0)
     for row in equations.rows[:count]:
         if row.source != NO_SOURCE and data.combinations[row.source].kind in (CODE, CARRIER):

@@ -11,7 +11,7 @@ from recursive_lsq.compiled import leaf
 from recursive_lsq.estimation.covariance.rows import add_term
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE
 from recursive_lsq.gnss.corrections.correction import BASE
-from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, Equations
+from recursive_lsq.gnss.measurements.epoch_data import NO_SOURCE, EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import CODE
 from recursive_lsq.gnss.states.layout import (
     NextStates,
@@ -31,7 +31,9 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     conditions = data.conditions[0]
     tuning = data.tuning[0]
     dt = conditions.dt
-    correlation = math.exp(-dt / tuning.code_bias_s)
+    correlation = math.exp(
+        -dt / (tuning.code_bias_s if conditions.source == BASE else tuning.precise_range_error_s)
+    )
     lag = math.exp(-dt / tuning.code_bias_lag_s)
     old = data.old_states[:0] if conditions.source_changed else data.old_states
     index = first
@@ -56,7 +58,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
 
 
 @leaf
-def add_partials(data: EpochData, equations: Equations, count: int) -> int:
+def add_partials(data: EpochData, equations: EpochEquations, count: int) -> int:
     state = 0
     for row in equations.rows[:count]:
         if row.source != NO_SOURCE and data.combinations[row.source].kind == CODE:

@@ -11,7 +11,7 @@ from recursive_lsq.compiled import leaf
 from recursive_lsq.gnss.corrections.correction import BASE
 from recursive_lsq.gnss.measurements.epoch_data import Combination, Conditions, EpochData
 from recursive_lsq.gnss.states.layout import NextStates, block_id, carry_absent, carry_or_add, settle
-from recursive_lsq.gnss.stochastic.ionosphere_structure import anomaly_weight, base_sigma, structure_factors
+from recursive_lsq.gnss.stochastic.ionosphere_structure import base_sigma, structure_factors
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 
 IONOSPHERE = block_id("ionosphere")
@@ -27,7 +27,7 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     for sight in data.sights:
         if sight.used and sight.ionosphere_m > 0:
             modelled = max(modelled, sight.ionosphere_m / sight.ionosphere_slant[0])
-    anomaly = anomaly_weight(data.point[0])
+    anomaly = data.point[0].anomaly
     sigma = tuning.ionosphere_sigma_m + tuning.ionosphere_share * modelled
     sigma += tuning.equatorial_ionosphere_m * anomaly
     if conditions.source == BASE:
@@ -86,10 +86,11 @@ def _slant_variances(
 ) -> tuple[float, float]:
     """Of a slant delay, and of its change over the epoch."""
     dt = conditions.dt
-    # A trend looks like a random walk that gets as far in the time for which it lasts.
-    change = combination.structure_rate_variance * dt * max(dt, tuning.ionosphere_trend_s)
     if conditions.source != BASE:
+        # A trend looks like a random walk that gets as far in the time for which it lasts.
+        change = combination.structure_rate_variance * dt * max(dt, tuning.ionosphere_trend_s)
         return combination.structure_variance + (slant * tuning.precise_structure_m) ** 2, change
+    change = 2 * combination.structure_variance * dt / tuning.base_structure_s
     aged = (slant * tuning.aging_ionosphere_mps * conditions.age_s) ** 2
     aged_before = (slant * tuning.aging_ionosphere_mps * conditions.previous_age_s) ** 2
     change += aged + aged_before if conditions.renewed else 2 * abs(aged - aged_before)

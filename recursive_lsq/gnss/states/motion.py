@@ -8,6 +8,7 @@ import math
 
 from recursive_lsq.compiled import leaf
 from recursive_lsq.compiled.records import Floats
+from recursive_lsq.gnss.corrections.correction import BROADCAST
 from recursive_lsq.gnss.measurements.epoch_data import Conditions, EpochData
 from recursive_lsq.gnss.states.layout import (
     ACCELERATION,
@@ -20,7 +21,7 @@ from recursive_lsq.gnss.states.layout import (
     carry_state,
 )
 from recursive_lsq.gnss.stochastic.tuning import Tuning
-from recursive_lsq.gnss.stochastic.variance_components import ACCELERATION_LEVEL, factor
+from recursive_lsq.gnss.stochastic.variance_components import ACCELERATION_LEVEL, factor, ionosphere_left
 
 MOTION = block_id("motion")
 MIN_STEP_S = 0.01  # what a start counts as, in turning a speed into an acceleration
@@ -40,7 +41,8 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
             new.coupling[start + i, VELOCITY + i] = dt
             new.coupling[start + i, ACCELERATION + i] = tau * (dt - tau * faded)
         new.coupling[VELOCITY + i, ACCELERATION + i] = tau * faded
-        new.steps[ACCELERATION + i].scale = 1 - faded
+        # At rest it ends at once: left to fade, its variance would underflow and lose its digits.
+        new.steps[ACCELERATION + i].scale = 1 - faded if conditions.dynamics[0] else 0.0
         new.steps[DISPLACEMENT + i].scale = 0.0
         if conditions.source_changed:
             new.steps[POSITION + i].variance = conditions.frame_sigma_m**2
@@ -52,6 +54,8 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
     _add_process_noise(new.shared_noise, conditions, acceleration_psd, data.point[0].to_enu[2])
     if acceleration_psd and dt:
         _add_displacement_noise(new.shared_noise, data.old_covariance, conditions, data.tuning[0])
+        for i in range(3):
+            new.shared_noise[POSITION + i, POSITION + i] += _position_walk(data) * dt
     return CLOCK
 
 
@@ -100,9 +104,20 @@ def _add_displacement_noise(
     reflected = (conditions.reflected_doppler_share * rate_hz) ** 2
     scale = tuning.displacement_noise * rate_hz + tuning.displacement_noise_reflected * reflected
     for i in range(3):
-        noise[POSITION + i, POSITION + i] += tuning.position_walk_m2ps * conditions.dt
         for j in range(3):
             noise[POSITION + i, POSITION + j] += scale * covariance[DISPLACEMENT + i, DISPLACEMENT + j]
+
+
+@leaf
+def _position_walk(data: EpochData) -> float:
+    """What the changes of the orbits' errors and the ionosphere add to a track that rests on Doppler and phase.
+
+    With corrections, those errors have states of their own.
+    """
+    tuning = data.tuning[0]
+    if data.conditions[0].source != BROADCAST:
+        return 0.0
+    return tuning.position_walk_m2ps + ionosphere_left(data.levels) ** 2 / tuning.ionosphere_walk_s
 
 
 @leaf

@@ -65,7 +65,9 @@ def advance(data: EpochData, new: NextStates, first: int) -> int:
                 _allow_for_steps(combination, satellite, history, state, step)
             else:
                 step.shift = -satellite.orbit_step_m
-                step.variance += tuning.precise_range_walk_share**2 * variance * min(dt, 1.0)
+                # Between epochs further apart than the clocks' noise lasts, it is white, and learned as such.
+                span = min(dt, 1.0) * math.exp(-dt / tuning.precise_clock_noise_s)
+                step.variance += tuning.precise_range_walk_share**2 * variance * span
         index += 1
     if conditions.source == BASE:
         return index

@@ -1,13 +1,10 @@
 """How much of the ionosphere's delay differs from satellite to satellite, and how fast that changes."""
 
-import math
-
 from recursive_lsq.compiled import leaf
 from recursive_lsq.compiled.records import Table
 from recursive_lsq.gnss.corrections.correction import BASE
 from recursive_lsq.gnss.measurements.epoch_data import Conditions
-from recursive_lsq.gnss.models.ionosphere import geomagnetic_latitude, local_time
-from recursive_lsq.gnss.models.ranges import LinearisationPoint, LineOfSight
+from recursive_lsq.gnss.models.ranges import LineOfSight
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import (
     BASE_IONOSPHERE_LEVEL,
@@ -16,19 +13,6 @@ from recursive_lsq.gnss.stochastic.variance_components import (
     Level,
     factor,
 )
-
-# The equatorial anomaly's crests lie about 15 degrees either side of the magnetic equator. They are steepest,
-# and plasma bubbles rise through them, from the afternoon until after midnight.
-_ANOMALY_REACH_RAD = math.radians(25)
-_ANOMALY_PEAK_S = 20.5 * 3600
-
-
-@leaf
-def anomaly_weight(point: LinearisationPoint) -> float:
-    """From 0 to 1: how far the place and the local time are those of the equatorial anomaly."""
-    latitude = geomagnetic_latitude(point.latitude, point.longitude)
-    hour_angle = (local_time(point.longitude, point.time) - _ANOMALY_PEAK_S) * (math.pi / 43200)
-    return math.exp(-((latitude / _ANOMALY_REACH_RAD) ** 4)) * ((1 + math.cos(hour_angle)) / 2) ** 2
 
 
 @leaf

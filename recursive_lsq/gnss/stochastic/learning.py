@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 from recursive_lsq.compiled import leaf
-from recursive_lsq.compiled.records import Floats, Table
+from recursive_lsq.compiled.records import Table
 from recursive_lsq.estimation.covariance.outliers import Verdict
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE
 from recursive_lsq.gnss.corrections.correction import BASE, BROADCAST
 from recursive_lsq.gnss.measurements.epoch_data import Combination, Conditions, EpochData
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, Signal
+from recursive_lsq.gnss.models.ranges import LineOfSight
 from recursive_lsq.gnss.states.clock import clock_noise
 from recursive_lsq.gnss.states.code_biases import CODE_BIAS
 from recursive_lsq.gnss.states.ionosphere import SLANT_IONOSPHERE
@@ -37,7 +38,9 @@ from recursive_lsq.gnss.stochastic.variance_components import (
     PACE_LEVEL,
     RANGE_ERROR_LEVEL,
     REFLECTED_DOPPLER_SHARE,
+    ROOT_IONOSPHERE_LEFT,
     STRUCTURE_LEVEL,
+    WITHOUT_CN0,
     Evidence,
     LearningRule,
     Level,
@@ -144,7 +147,7 @@ def _weigh_rows(data: EpochData, fits: Table[Fit], evidence: Table[Evidence]) ->
         bias = min(max(fit.residual, -tuning.max_range_bias_m), tuning.max_range_bias_m)
         accumulate(evidence, MEAN_RANGE_BIAS, bias, 1.0)
         if fit.kept:
-            _add_geometry(data.sights[combination.satellite].enu, evidence)
+            _note_exposure(combination, data.sights[combination.satellite], data.signals, evidence)
             square = data.history[combination.satellite].drift_sum ** 2
             accumulate(evidence, DRIFT_TEST_LEVEL, capped(square / drift_variance, drift_cap), 1.0)
             # Residuals cancel in that sum if the states follow them more quickly than they need to.
@@ -153,9 +156,15 @@ def _weigh_rows(data: EpochData, fits: Table[Fit], evidence: Table[Evidence]) ->
 
 
 @leaf
-def _add_geometry(enu: Floats, evidence: Table[Evidence]) -> None:
-    """The satellites of an epoch add up, and the epoch counts once."""
-    row = (enu[0], enu[1], enu[2], 1.0)
+def _note_exposure(
+    combination: Combination, sight: LineOfSight, signals: Table[Signal], evidence: Table[Evidence]
+) -> None:
+    """What decides how far a pseudorange's unseen errors go into the position."""
+    left = abs(combination.ionosphere_factor) * math.sqrt(combination.structure_variance)
+    accumulate(evidence, ROOT_IONOSPHERE_LEFT, math.sqrt(left / max(sight.ionosphere_slant[0], 1.0)), 1.0)
+    accumulate(evidence, WITHOUT_CN0, 0.0 if signals[combination.signals[0]].cn0_dbhz > 0 else 1.0, 1.0)
+    # The satellites of an epoch add up, and the epoch counts once.
+    row = (sight.enu[0], sight.enu[1], sight.enu[2], 1.0)
     for i in range(4):
         for j in range(4):
             evidence[MEAN_GEOMETRY + 4 * i + j].total += row[i] * row[j]

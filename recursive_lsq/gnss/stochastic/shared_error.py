@@ -23,6 +23,7 @@ from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import (
     MEAN_GEOMETRY,
     MEAN_RANGE_BIAS,
+    WITHOUT_CN0,
     Level,
     experience,
 )
@@ -37,6 +38,7 @@ def write_shared_covariance(
     seen = tuning.shared_by_bias * max(levels[MEAN_RANGE_BIAS].value, 0.0) * tuning.nlos_switch
     unseen = tuning.shared_unseen_m * conditions.street_weight
     variance = (seen**2 + unseen**2) * (1 + tuning.shared_at_start * unexplored) ** 2
+    variance *= (1 + tuning.shared_without_cn0 * levels[WITHOUT_CN0].value) ** 2
     for i in range(4):
         for j in range(4):
             shared[i, j] = levels[MEAN_GEOMETRY + 4 * i + j].value

@@ -19,6 +19,7 @@ class Tuning(NamedTuple):
     vehicle: Dynamics = (1.0, 0.3, 3.0, 0.02)
     pedestrian: Dynamics = (0.7, 0.5, 1.0, 0.05)
     resting_psd_m2ps3: float = 1e-7  # a receiver that was seen at rest may still creep
+    precise_resting_psd_m2ps3: float = 1e-11  # with precise products, the tests see a centimetre of that
     still_speed_mps: float = 0.1  # below which, and known to which, a receiver may be at rest
     still_sigmas: float = 3.0  # within which its speed must be zero
     still_epochs: float = 5.0  # in a row, and at least as many seconds, before it is taken to rest
@@ -28,6 +29,7 @@ class Tuning(NamedTuple):
     displacement_noise_reflected: float = 200.0  # while reflections spoil all Dopplers
     turning_epochs: float = 10.0  # for which the position's error is counted in a range rate's
     position_walk_m2ps: float = 3e-5  # what orbits and the ionosphere add to a track that rests on phase
+    ionosphere_walk_s: float = 1500.0  # in which the ionosphere left in the ranges adds its variance to that
     # With few satellites, the receiver is taken to keep to the vertical speeds that it has shown.
     level_speed_mps: float = 0.1  # the least sigma of that speed
     level_slope: float = 0.03  # and its share of the horizontal speed, as on a road
@@ -67,7 +69,6 @@ class Tuning(NamedTuple):
     least_structure_factor: float = 1.0
     structure_by_rate: float = 0.5  # the power of the learned rate by which its size grows too
     ionosphere_trend_s: float = 8.0  # for which its rate lasts
-    equatorial_lasting_rate_s: float = 5000.0  # the same, of what one band keeps of it under the anomaly
     roughness_interval_s: float = 29.0  # over which a change of geometry-free phase outgrows its noise
     roughness_cap: float = 9.0  # of one squared normalised change
     geometry_free_slip_m: float = 0.05  # a larger step within a few seconds is a slip
@@ -84,6 +85,8 @@ class Tuning(NamedTuple):
     satellite_memory_s: float = 20.0  # for which a lost satellite's errors are remembered
     frame_sigma_m: float = 0.15  # horizontal: tides, antennas and the orbits' frame, which no residual shows
     frame_vertical_sigma_m: float = 0.5
+    unseen_ionosphere: float = 0.45  # further, for each metre of its structure that the pseudoranges keep
+    unseen_ionosphere_vertical: float = 2.0
     doppler_frame_sigma_m: float = 1.5  # without pseudoranges: what biases of under 1 mm/s do
 
     # The prior noise of one signal, before anything is learned.
@@ -119,6 +122,7 @@ class Tuning(NamedTuple):
     shared_wall_dop: float = 0.2  # what more satellites do not lessen, since one wall lengthens them all
     max_shared_dop: float = 10.0  # beyond, the position rests on the motion and not on the ranges
     shared_at_start: float = 1.0  # more at first, until other streets have been seen
+    shared_without_cn0: float = 0.7  # and more where no C/N0 tells the reflections from the direct signals
     shared_experience: float = 500.0  # the pseudoranges over which that fades
     shared_in_float: float = 1.0  # at most, as a multiple of a float solution's own variance
     shared_between_bands: float = 1.0  # the share of a reflection's error that a satellite's bands have alike
@@ -226,9 +230,8 @@ class Tuning(NamedTuple):
     code_bias_lag_s: float = 300.0  # in which its state takes up a change of its variance
     code_bias_learning: tuple[float, float] = (10.0, 600.0)
     street_code_bias_m: float = 0.8  # further among walls
-    holding_gap: float = 25.0  # between the squared distances of the two best integers, to hold them
     max_held_sigma_m: float = 0.02  # of an ambiguity given the integers, to count as known
-    phase_multipath_s: float = 150.0
+    phase_multipath_s: float = 300.0
     phase_bias_walk_m2ps: float = 1e-7  # between the receiver's signals
     slip_cycles: float = 0.35  # a rejected phase that is further off has slipped; else twice in a row
     glonass_offset_sigma_m: float = 100.0  # between code and phase, which biases each channel differently
@@ -238,8 +241,9 @@ class Tuning(NamedTuple):
     doubt_scale: float = 3.0  # on the variances, in weighing the second-best integers: the tails are heavy
     success_rate: float = 0.99  # bootstrapped, below which no integers are tried
     failure_rate: float = 0.001  # of the ratio test
+    sharp_sigma_m: float = 0.02  # horizontal; if the integers give no better, more are sought
     max_precise_sigma_m: float = 0.05  # horizontal; integers that give no better are not held
-    max_fixed_sigma_m: float = 0.04  # horizontal; a solution that is less precise is not called fixed
+    max_fixed_sigma_m: float = 0.03  # horizontal; a solution that is less precise is not called fixed
     least_distance_gap: float = 14.0  # between the squared distances of the two best: odds of 1000 to 1
     max_misfit: float = 4.0  # the mean squared distance from the integers, beyond which the model is wrong
     stale_float_s: float = 30.0  # of such misfit, after which the ambiguities start afresh
@@ -265,6 +269,7 @@ class Tuning(NamedTuple):
     base_troposphere_share: float = 1e-6
     base_troposphere_by_height: float = 3e-5  # of the difference in height
     base_ionosphere_s: float = 1000.0
+    base_structure_s: float = 300.0  # in which travelling waves renew each satellite's own part
     base_code_bias_m: BySystem = (0.3, 2.0, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)  # between unlike receivers
     aging_ionosphere_mps: float = 1e-3  # vertical: what changes while the base's epoch ages
     aging_range_mps: float = 5e-4  # likewise, of an orbit's error
@@ -282,9 +287,10 @@ class Tuning(NamedTuple):
     precise_phase_walk_m2ps: float = 1e-11
     clock_datum_walk_m2ps: float = 5e-5  # between the systems of a correction stream
     precise_range_walk_share: float = 0.06  # of that error's sigma in a second: the clocks' own noise
+    precise_clock_noise_s: float = 15.0  # for which that lasts
     # Of the stated sigma of a code bias, which a satellite's signals share.
     precise_code_bias_share: float = 1.0
-    precise_multipath_share: float = 0.3  # of a pair's phase multipath: one end, and partly averaged
+    precise_multipath_share: float = 0.15  # of a pair's phase multipath: one end, and partly averaged
     zenith_walk_m2ps: float = 1e-8  # 6 mm in an hour
     troposphere_gradient_m: float = 0.0007
     precise_frame_sigma_m: float = 0.004  # ocean loading and the products' frame

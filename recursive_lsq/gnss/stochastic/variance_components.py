@@ -56,6 +56,8 @@ MEAN_W_SQUARE = _rows("mean_w_square", KINDS)  # these two are of |w| < KURTOSIS
 MEAN_W_FOURTH = _rows("mean_w_fourth", KINDS)
 REFLECTED_DOPPLER_SHARE = _rows("reflected_doppler_share")  # over the last seconds
 MEAN_RANGE_BIAS = _rows("mean_range_bias")  # by which the pseudoranges are too long, m
+ROOT_IONOSPHERE_LEFT = _rows("ionosphere_left")  # see `ionosphere_left`
+WITHOUT_CN0 = _rows("without_cn0")  # the share of the pseudoranges that come without a C/N0
 CLIMB_SQUARE = _rows("climb_square")  # of the vertical speed, m²/s²
 MEAN_GEOMETRY = _rows("mean_geometry", 16)  # the normal matrix of the pseudoranges' directions and clock
 LEVELS = sum(map(len, LEVEL_ROWS.values()))
@@ -118,7 +120,7 @@ def learning_rules(tuning: Tuning) -> Table[LearningRule]:
         "outlier_share": tuning.outlier_learning,
         "reflected_doppler_share": tuning.burst_learning,
         "mean_range_bias": tuning.range_bias_learning,
-        "mean_geometry": tuning.geometry_learning,
+        **dict.fromkeys(("mean_geometry", "ionosphere_left", "without_cn0"), tuning.geometry_learning),
         "climb_square": tuning.climb_learning,
     }.items():
         rules["prior"][LEVEL_ROWS[name]] = prior
@@ -151,6 +153,15 @@ def factor(levels: Table[Level], row: int) -> float:
 def has_ranged(levels: Table[Level]) -> bool:
     """Whether the stream has ever had pseudoranges."""
     return levels[OUTLIER_SHARE + CODE].redundancy > 0
+
+
+@leaf
+def ionosphere_left(levels: Table[Level]) -> float:
+    """The sigma of the ionosphere's structure that the combined pseudoranges keep, as a vertical delay (m).
+
+    The mean is one of square roots, so that a few satellites with one band count little among many with two.
+    """
+    return levels[ROOT_IONOSPHERE_LEFT].value ** 2
 
 
 @leaf

@@ -17,7 +17,7 @@ from recursive_lsq.estimation.covariance.padded import with_padding
 from recursive_lsq.gnss.config import GnssConfig
 from recursive_lsq.gnss.core.observations import Epoch
 from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE, SYSTEMS
-from recursive_lsq.gnss.corrections.base_station import BaseStation
+from recursive_lsq.gnss.corrections.base_station import BaseEpochs
 from recursive_lsq.gnss.corrections.correction import BROADCAST, PRECISE
 from recursive_lsq.gnss.corrections.sources import BaseCheck, Sources
 from recursive_lsq.gnss.filter.receiver import ReceiverState
@@ -93,6 +93,7 @@ class _SavedReceiver(_SavedVersion):
     still_steps: float
     misfit_s: float
     reversed_doppler: bool
+    next_klobuchar: Klobuchar | None = None
 
 
 _PLAIN = _SavedReceiver.__struct_fields__[_SavedReceiver.__struct_fields__.index("klobuchar") :]
@@ -226,7 +227,7 @@ def _sources(saved: _SavedSources, config: GnssConfig) -> Sources:
 
         precise = PreciseSource.from_bytes(saved.precise, config.orbit_reference)
     current = None if saved.current is None else _epoch(saved.current)
-    base = BaseStation(current, tuple(map(_epoch, saved.waiting)), saved.slips, saved.renewed)
+    base = BaseEpochs(current, tuple(map(_epoch, saved.waiting)), saved.slips, saved.renewed)
     return Sources(base, saved.check, precise, saved.in_use, saved.base_position, saved.age_s)
 
 
