@@ -44,6 +44,16 @@ def test_a_short_baseline_is_fixed_to_centimetres_with_a_true_covariance(base):
     assert last.correction_age_s == pytest.approx(base.latency_s + (4 if base.rate_hz else 0), abs=0.01)
 
 
+@pytest.mark.parametrize("frequencies", [1, 3])
+def test_travelling_waves_over_a_long_baseline_do_not_pull_the_solution_out_of_its_covariance(frequencies):
+    """Their rate must not pass for a change of geometry, from which a float solution takes its position."""
+    for seed in range(3):
+        base = BaseStation(distance_m=20e3)
+        result = run(base=base, seed=seed, duration_s=90, systems="GEC", frequencies=frequencies)
+        assert np.median([result.normalised(index) for index in range(90)]) < 7.815
+        assert max(map(result.distance, range(30, 90))) < 1.5
+
+
 def test_one_band_alone_is_fixed_in_time():
     result = run(base=BaseStation(distance_m=300), duration_s=120, systems="GEC", frequencies=1)
     assert fixed_share(result) > 0.5

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from recursive_lsq.gnss.config import GnssConfig
+from recursive_lsq.simulation import Scenario, simulate
+from recursive_lsq.streams.gnss.stream import ReceiverStream
 from tests.gnss.runs import run
 
 NO_AIR = {"ionosphere": False, "troposphere": False}
@@ -22,27 +25,29 @@ def test_false_alarms_agree_with_alpha(alpha):
     assert sum(not test.passed for test in tests) < 3 + 2.5 * alpha * len(tests)
 
 
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="about 0.69 of biases that come every tenth epoch are caught"
-)
 def test_a_bias_of_one_mdb_is_caught_four_times_in_five():
-    scenario = {"duration_s": 2200, "residuals": True}
-    calm, strikes = run(**scenario), {}
-    for index in range(200, 2200, 10):
-        ranges = [r for r in calm.residuals[index].observations if r.kind == "pseudorange" and r.mdb]
-        strikes[index] = ranges[index // 10 % len(ranges)]
+    """Each bias strikes a copy of the stream: the filter would learn from earlier ones, and its MDB grow."""
+    stream, caught = ReceiverStream("a", GnssConfig()), []
+    for index, (message, truth) in enumerate(simulate(Scenario(duration_s=1000))):
+        if truth is None:
+            stream.add_ephemeris(message)
+            continue
+        copy = ReceiverStream.from_bytes(stream.to_bytes(), "a", GnssConfig())
+        tests = stream.step(message, index, True)[1].observations
+        if index > 200 and index % 2:
+            ranges = [test for test in tests if test.kind == "pseudorange"]
+            row = index // 2 % len(ranges)
+            if ranges[row].mdb:
+                message.observations["pseudorange_m"][row] += (-1) ** (index // 2) * ranges[row].mdb
+                caught.append(ranges[row].name in copy.step(message, index, False)[0].excluded)
+    assert len(caught) > 300 and np.mean(caught) == pytest.approx(0.8, abs=0.08)
 
-    def strike(epoch, index):
-        if index in strikes:
-            listed = [r.sat for r in calm.residuals[index].observations if r.kind == "pseudorange"]
-            sign = (-1) ** (index // 10)
-            epoch.observations["pseudorange_m"][listed.index(strikes[index].sat)] += sign * strikes[index].mdb
 
-    result = run(**scenario, change=strike)
-    caught = np.mean(
-        [residual.name in result.solutions[index].excluded for index, residual in strikes.items()]
-    )
-    assert caught == pytest.approx(0.8, abs=0.08)
+@pytest.mark.parametrize("profile", ["vehicle", "static"])
+def test_the_smoother_is_never_less_certain_than_the_filter_through_a_long_rest(profile):
+    result = run({"profile": profile}, smoothing=True, motion="static", phase=True, duration_s=500)
+    for filtered, smoothed in zip(result.solutions, result.stream.smoothed(), strict=True):
+        assert 0 < smoothed.ellipse_major_m < 1.05 * filtered.ellipse_major_m
 
 
 @pytest.mark.parametrize("rate_hz", [1 / 30, 1, 10])

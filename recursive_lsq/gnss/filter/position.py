@@ -85,7 +85,10 @@ def _described(
     filtered: FilteredEpoch, x: Floats, covariance: Floats, fixed: bool, settings: FilterSettings
 ) -> Description:
     levels, conditions = filtered.state.levels, filtered.data.conditions
-    return describe(x, covariance, levels, conditions, settings.tuning_table, fixed, np.empty((2, 4, 4)))
+    anomaly = filtered.data.point["anomaly"][0]
+    return describe(
+        x, covariance, levels, conditions, settings.tuning_table, anomaly, fixed, np.empty((2, 4, 4))
+    )
 
 
 @writer

@@ -15,8 +15,8 @@ from recursive_lsq.gnss.states.clock import clock_noise
 from recursive_lsq.gnss.states.code_biases import CODE_BIAS
 from recursive_lsq.gnss.states.ionosphere import SLANT_IONOSPHERE
 from recursive_lsq.gnss.states.layout import Estimates
-from recursive_lsq.gnss.states.motion import vertical_speed
-from recursive_lsq.gnss.states.multipath import MULTIPATH
+from recursive_lsq.gnss.states.motion import distance_travelled, vertical_speed
+from recursive_lsq.gnss.states.multipath import MULTIPATH, reflection_size
 from recursive_lsq.gnss.states.range_errors import RANGE_ERROR
 from recursive_lsq.gnss.stochastic.fits import Fit
 from recursive_lsq.gnss.stochastic.tuning import Tuning
@@ -31,6 +31,7 @@ from recursive_lsq.gnss.stochastic.variance_components import (
     KURTOSIS_W,
     MEAN_GEOMETRY,
     MEAN_RANGE_BIAS,
+    MEAN_REFLECTION,
     MEAN_W_FOURTH,
     MEAN_W_SQUARE,
     MULTIPATH_LEVEL,
@@ -39,6 +40,7 @@ from recursive_lsq.gnss.stochastic.variance_components import (
     RANGE_ERROR_LEVEL,
     REFLECTED_DOPPLER_SHARE,
     ROOT_IONOSPHERE_LEFT,
+    STANDING_SHARE,
     STRUCTURE_LEVEL,
     WITHOUT_CN0,
     Evidence,
@@ -101,6 +103,8 @@ def write_levels(
     climb, variance = vertical_speed(estimates.x, estimates.covariance, data.point[0].to_enu[2])
     known = tuning.level_known_mps**2 / (tuning.level_known_mps**2 + variance)
     accumulate(evidence, CLIMB_SQUARE, max(climb**2 - tuning.still_sigmas**2 * variance, 0.0), known)
+    standing = math.exp(-distance_travelled(estimates.x, 1.0) / tuning.standing_speed_mps)
+    accumulate(evidence, STANDING_SHARE, standing, 1.0)
     for row in range(len(levels)):
         levels[row] = data.levels[row]
     fold_in(levels, evidence, rules, tuning, conditions.dt, conditions.nlos_weight)
@@ -236,6 +240,8 @@ def _weigh_states(data: EpochData, fits: Table[Fit], estimates: Estimates, evide
         if state.block == MULTIPATH:
             square = (estimates.x[index] - state.settled_mean - common) ** 2 / explained
             accumulate(evidence, MULTIPATH_LEVEL, capped(square, cap), share)
+            error = min(abs(estimates.x[index] - common), tuning.max_range_bias_m)
+            accumulate(evidence, MEAN_REFLECTION, reflection_size(error**2, tuning), 1.0)
         elif state.block == CODE_BIAS:
             level = CODE_BIAS_LEVEL + state.key // SYSTEM_STRIDE
             accumulate(evidence, level, capped(estimates.x[index] ** 2 / explained, cap), pace * share)

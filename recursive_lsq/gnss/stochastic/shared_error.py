@@ -23,6 +23,8 @@ from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import (
     MEAN_GEOMETRY,
     MEAN_RANGE_BIAS,
+    MEAN_REFLECTION,
+    STANDING_SHARE,
     WITHOUT_CN0,
     Level,
     experience,
@@ -37,7 +39,10 @@ def write_shared_covariance(
     unexplored = math.exp(-experience(levels) / tuning.shared_experience)
     seen = tuning.shared_by_bias * max(levels[MEAN_RANGE_BIAS].value, 0.0) * tuning.nlos_switch
     unseen = tuning.shared_unseen_m * conditions.street_weight
+    # At a standstill the same walls stay, and the position moves until their errors have no mean.
+    staying = tuning.shared_standing * levels[STANDING_SHARE].value ** 2 * levels[MEAN_REFLECTION].value
     variance = (seen**2 + unseen**2) * (1 + tuning.shared_at_start * unexplored) ** 2
+    variance += (staying * tuning.nlos_switch) ** 2
     variance *= (1 + tuning.shared_without_cn0 * levels[WITHOUT_CN0].value) ** 2
     for i in range(4):
         for j in range(4):

@@ -56,14 +56,14 @@ class Tuning(NamedTuple):
     troposphere_s: float = 4 * 3600.0
     ionosphere_sigma_m: float = 0.5  # what the broadcast model misses of the vertical delay
     ionosphere_share: float = 0.25  # and further, as a share of it
-    equatorial_ionosphere_m: float = 8.0  # and further under the equatorial anomaly in the evening
+    equatorial_ionosphere_m: float = 2.5  # and further under the equatorial anomaly in the evening
     ionosphere_gradient_prad: float = 2.0  # the sigma of its gradients, for each unit of that sigma
     ionosphere_s: float = 3600.0
     # Its fine structure, which the vertical delay and the gradients leave to each satellite.
     structure_sigma_m: float = 0.25  # vertical
     structure_share: float = 0.1  # and further, as a share of the delay
     structure_s: float = 1000.0  # in which it changes by its own size
-    equatorial_structure_m: float = 5.0  # further, under the equatorial anomaly in the evening
+    equatorial_structure_m: float = 2.5  # further, under the equatorial anomaly in the evening
     combining_structure_m: float = 1.0  # further, in weighing bands: what they leave of it is shared by all
     # That is learned: where the structure looks smaller, a bias may hide it.
     least_structure_factor: float = 1.0
@@ -87,6 +87,7 @@ class Tuning(NamedTuple):
     frame_vertical_sigma_m: float = 0.5
     unseen_ionosphere: float = 0.45  # further, for each metre of its structure that the pseudoranges keep
     unseen_ionosphere_vertical: float = 2.0
+    unseen_anomaly: float = 1.5  # and more under the equatorial anomaly, whose crests are steep and smooth
     doppler_frame_sigma_m: float = 1.5  # without pseudoranges: what biases of under 1 mm/s do
 
     # The prior noise of one signal, before anything is learned.
@@ -119,6 +120,8 @@ class Tuning(NamedTuple):
     # The error that lasting reflections share.
     shared_by_bias: float = 0.9  # its sigma on each range, for each metre of the mean range bias
     shared_unseen_m: float = 2.0  # and among walls, even where no range is seen to be long
+    shared_standing: float = 1.2  # and at a standstill, for each metre of the estimated reflections
+    standing_speed_mps: float = 0.5  # below which the walls hardly change
     shared_wall_dop: float = 0.2  # what more satellites do not lessen, since one wall lengthens them all
     max_shared_dop: float = 10.0  # beyond, the position rests on the motion and not on the ranges
     shared_at_start: float = 1.0  # more at first, until other streets have been seen
@@ -181,6 +184,7 @@ class Tuning(NamedTuple):
     burst_learning: tuple[float, float] = (1.0, 3.0)
     range_bias_learning: tuple[float, float] = (1.0, 25.0)
     geometry_learning: tuple[float, float] = (0.001, 30.0)
+    standing_learning: tuple[float, float] = (0.001, 120.0)
     climb_learning: tuple[float, float] = (1.0, 120.0)
     # One satellite's own noise: the weight of an epoch for pseudorange, Doppler and change of phase; the
     # share of that which is lost among walls; the pull back to the common level; and the largest factor on

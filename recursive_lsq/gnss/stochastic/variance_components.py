@@ -57,6 +57,8 @@ MEAN_W_FOURTH = _rows("mean_w_fourth", KINDS)
 REFLECTED_DOPPLER_SHARE = _rows("reflected_doppler_share")  # over the last seconds
 MEAN_RANGE_BIAS = _rows("mean_range_bias")  # by which the pseudoranges are too long, m
 ROOT_IONOSPHERE_LEFT = _rows("ionosphere_left")  # see `ionosphere_left`
+MEAN_REFLECTION = _rows("mean_reflection")  # the size of the estimated multipath beyond the diffuse, m
+STANDING_SHARE = _rows("standing_share")  # of the last minutes
 WITHOUT_CN0 = _rows("without_cn0")  # the share of the pseudoranges that come without a C/N0
 CLIMB_SQUARE = _rows("climb_square")  # of the vertical speed, m²/s²
 MEAN_GEOMETRY = _rows("mean_geometry", 16)  # the normal matrix of the pseudoranges' directions and clock
@@ -120,6 +122,7 @@ def learning_rules(tuning: Tuning) -> Table[LearningRule]:
         "outlier_share": tuning.outlier_learning,
         "reflected_doppler_share": tuning.burst_learning,
         "mean_range_bias": tuning.range_bias_learning,
+        **dict.fromkeys(("mean_reflection", "standing_share"), tuning.standing_learning),
         **dict.fromkeys(("mean_geometry", "ionosphere_left", "without_cn0"), tuning.geometry_learning),
         "climb_square": tuning.climb_learning,
     }.items():
@@ -201,6 +204,10 @@ def signal_variance(
     exponent += levels[e].value + knots.elevation_share * (levels[e + 1].value - levels[e].value)
     limit = tuning.max_signal_factor[kind] ** 2
     if stated_sigma > 0:
+        # The wide start allows for errors of metres. A stated sigma that is as large already holds them.
+        unlearned = tuning.signal_learning[0] / (tuning.signal_learning[0] + levels[SIGNAL_LEVEL + kind].redundancy)
+        held = stated_sigma**2 / (stated_sigma**2 + tuning.signal_sigma[kind] ** 2)
+        exponent -= 2 * math.log(tuning.first_signal_factor) * unlearned * held if kind == CODE else 0.0
         return stated_sigma**2 * min(math.exp(exponent), limit)
     weakness = _REFERENCE_CN0_DBHZ - min(knots.cn0_dbhz, _BEST_CN0_DBHZ)
     curve = math.exp(tuning.signal_slope[kind] * _NEPERS_PER_DB * weakness)
