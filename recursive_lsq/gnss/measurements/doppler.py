@@ -1,20 +1,22 @@
 """Doppler, as a range rate: `rate = -λ doppler`.
 
-    rate - modelled rate = -eᵀ δv + gᵀ δr + drift + noise
+    rate - modelled rate = -eᵀ δv + gᵀ δr - γ ṡ V + drift + noise
 
-with e the unit vector to the satellite, and g the rate's gradient by the position (Kaplan and Hegarty,
-Understanding GPS/GNSS, the section on velocity). That gradient is so small that a bias of 1 cm/s looks like
+with e the unit vector to the satellite, V the ionosphere's vertical delay and s its slant factor, and g the
+rate's gradient by the position (Kaplan and Hegarty, Understanding GPS/GNSS, the section on velocity). That is so small that a bias of 1 cm/s looks like
 70 m. So where pseudoranges give the position, δr is the displacement alone. Low orbits pass thirty times
 faster, and always count for the position.
 """
 
 from recursive_lsq.compiled import leaf, writer
 from recursive_lsq.compiled.records import Floats, Table
-from recursive_lsq.estimation.covariance.rows import add_term, begin_row
+from recursive_lsq.estimation.covariance.rows import NO_STATE, add_term, begin_row
+from recursive_lsq.gnss.corrections.correction import BASE
 from recursive_lsq.gnss.measurements.epoch_data import EpochData, EpochEquations
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, Satellite, Signal
 from recursive_lsq.gnss.models.ranges import LineOfSight, reduced
-from recursive_lsq.gnss.states.layout import DISPLACEMENT, DRIFT, POSITION, VELOCITY
+from recursive_lsq.gnss.states.ionosphere import IONOSPHERE
+from recursive_lsq.gnss.states.layout import DISPLACEMENT, DRIFT, POSITION, VELOCITY, find_state
 from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import has_ranged
 
@@ -46,6 +48,10 @@ def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
     for combination in data.combinations:
         ranged = ranged or combination.kind == CODE
     position_variance = data.old_covariance[0, 0] + data.old_covariance[1, 1] + data.old_covariance[2, 2]
+    # With a base, the states hold only a difference of the delay, and Doppler is not differenced.
+    vertical = (
+        NO_STATE if data.conditions[0].source == BASE else find_state(equations.states, IONOSPHERE, 0, 0)
+    )
     count = first
     for source in range(len(data.combinations)):
         combination = data.combinations[source]
@@ -62,6 +68,7 @@ def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
             row.variance += turning_variance(gradient, data.old_covariance, data.tuning[0])
         row.withheld = data.history[combination.satellite].drifting > 0
         add_term(row, DRIFT, 1.0)
+        add_term(row, vertical, -combination.ionosphere_factor * sight.ionosphere_slant_rate)
         for k in range(3):
             origin = data.old_x[POSITION + k] if relative else 0.0
             add_term(row, (DISPLACEMENT if relative else POSITION) + k, gradient[k])

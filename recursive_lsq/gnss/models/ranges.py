@@ -76,6 +76,7 @@ class LineOfSight:
         Floats, 3
     ]  # by the wet zenith delay, and its gradients to the east and north
     ionosphere_slant: Annotated[Floats, 3]  # by the vertical delay, and its gradients per radian
+    ionosphere_slant_rate: float  # of the first of those, 1/s
     ionosphere_m: float  # the slant delay of L1
     ionosphere_rate_mps: float
 
@@ -214,7 +215,8 @@ def _ionosphere(
     slant, slope = ionosphere_slant(elevation)
     slant *= point.ionosphere_share
     sight.ionosphere_m = vertical * slant
-    sight.ionosphere_rate_mps = vertical * point.ionosphere_share * slope / level * rising
+    sight.ionosphere_slant_rate = point.ionosphere_share * slope / level * rising
+    sight.ionosphere_rate_mps = vertical * sight.ionosphere_slant_rate
     sight.ionosphere_slant[0] = slant
     sight.ionosphere_slant[1] = slant * east
     sight.ionosphere_slant[2] = slant * north

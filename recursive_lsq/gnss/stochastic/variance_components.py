@@ -205,7 +205,9 @@ def signal_variance(
     limit = tuning.max_signal_factor[kind] ** 2
     if stated_sigma > 0:
         # The wide start allows for errors of metres. A stated sigma that is as large already holds them.
-        unlearned = tuning.signal_learning[0] / (tuning.signal_learning[0] + levels[SIGNAL_LEVEL + kind].redundancy)
+        unlearned = tuning.signal_learning[0] / (
+            tuning.signal_learning[0] + levels[SIGNAL_LEVEL + kind].redundancy
+        )
         held = stated_sigma**2 / (stated_sigma**2 + tuning.signal_sigma[kind] ** 2)
         exponent -= 2 * math.log(tuning.first_signal_factor) * unlearned * held if kind == CODE else 0.0
         return stated_sigma**2 * min(math.exp(exponent), limit)
