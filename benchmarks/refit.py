@@ -35,10 +35,12 @@ IN_STREETS = (
     "diffuse_multipath_m", "reflection_mean", "own_error_share", "doppler_misfit_power", "odds_by_share",
     "short_discount", "street_range_bias_m", "street_outlier_share", "shared_by_bias", "shared_unseen_m",
     "shared_wall_dop", "shared_at_start", "range_bias_learning.1", "signal_learning.1", "first_signal_factor",
+    "shared_standing",
 )  # fmt: skip
 UNDER_OPEN_SKY = (
     "structure_sigma_m", "structure_share", "combining_structure_m", "equatorial_structure_m", "structure_s",
     "ionosphere_share", "ionosphere_gradient_prad", "range_error_s", "position_walk_m2ps", "multipath_s",
+    "ionosphere_walk_s",
 )  # fmt: skip
 STEP = 1.6
 THRESHOLD = 0.01  # of the mean loss: about 1% of h95
@@ -70,12 +72,16 @@ def value_of(tuning: Tuning, constant: str) -> float:
     return getattr(tuning, name)[int(index)] if index else getattr(tuning, name)
 
 
-def scaled(tuning: Tuning, constant: str, factor: float) -> Tuning:
+def with_value(tuning: Tuning, constant: str, value: float) -> Tuning:
     name, _, index = constant.partition(".")
-    value = value_of(tuning, constant) * factor
-    if index:
-        value = tuple(value if k == int(index) else old for k, old in enumerate(getattr(tuning, name)))
-    return tuning._replace(**{name: value})
+    if not index:
+        return tuning._replace(**{name: value})
+    values = tuple(value if k == int(index) else old for k, old in enumerate(getattr(tuning, name)))
+    return tuning._replace(**{name: values})
+
+
+def scaled(tuning: Tuning, constant: str, factor: float) -> Tuning:
+    return with_value(tuning, constant, value_of(tuning, constant) * factor)
 
 
 def _losses(case: str, trials: Sequence[Trial]) -> dict[Trial, float]:

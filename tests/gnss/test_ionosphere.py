@@ -27,7 +27,7 @@ H95_M = {"quiet-one-band": 1.0, "quiet-two-bands": 0.75, "anomaly-one-band": 8.0
 DISTURBED_TWO_BANDS_M = 1.5
 MISSES = {
     "h95": ["quiet-one-band"],
-    "inside95": ["quiet-one-band", "anomaly-one-band", "storm-one-band", "storm-two-bands"],
+    "inside95": ["quiet-one-band", "storm-one-band"],
     "inside95_up": ["storm-one-band"],
 }
 

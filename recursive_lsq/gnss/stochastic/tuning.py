@@ -63,7 +63,7 @@ class Tuning(NamedTuple):
     structure_sigma_m: float = 0.25  # vertical
     structure_share: float = 0.1  # and further, as a share of the delay
     structure_s: float = 1000.0  # in which it changes by its own size
-    equatorial_structure_m: float = 2.5  # further, under the equatorial anomaly in the evening
+    equatorial_structure_m: float = 3.5  # further, under the equatorial anomaly in the evening
     combining_structure_m: float = 1.0  # further, in weighing bands: what they leave of it is shared by all
     # That is learned: where the structure looks smaller, a bias may hide it.
     least_structure_factor: float = 1.0
@@ -154,7 +154,7 @@ class Tuning(NamedTuple):
     violent_mps2: float = 10.0  # more than tyres or feet can do
     violent_mps: float = 30.0  # likewise, within one epoch
     drift_fading: float = 0.95  # of the drift test's sum, for each epoch
-    drift_margin: float = 1.2  # on its critical value, as it is tested again and again on much the same data
+    drift_margin: float = 2.0  # on its critical value, as it is tested again and again on much the same data
     open_sky_share: float = 0.01  # of outliers among the Dopplers, above which no satellite is said to drift
     drift_probation: float = 20.0  # epochs in a row that a drifting satellite must fit, to be used again
     # Of four satellites: beyond, a fault that no test can see grows twentyfold.

@@ -49,8 +49,6 @@ def _start() -> concurrent.futures.Future[None]:
 
 
 def rehearse() -> list[Output]:
-    import recursive_lsq.formats.raw  # noqa: F401  so that the first raw bytes need not wait for it
-
     with event.install_listener("numba:compile", helper := _SecondCompiler()), contextlib.closing(helper):
         outputs = _run(rehearsal.gnss_messages())
     prepare_other_kernels()
