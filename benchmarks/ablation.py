@@ -14,11 +14,11 @@ NEVER_LEARNED = 1e9  # as the weight of a prior
 SWITCHED_OFF = {
     "displacement_noise": 0.0, "displacement_noise_reflected": 0.0, "turning_epochs": 0.0, "level_slope": 0.0,
     "doppler_delay_sigma_s": 1e-6, "structure_by_rate": 0.0, "combining_structure_m": 0.0,
-    "roughness_noise_reflected_m": 0.0, "range_error_lag_s": 1e-3, "multipath_lag_s": 1e-3, "orbit_rate_radps": 0.0,
+    "range_error_lag_s": 1e-3, "multipath_lag_s": 1e-3, "orbit_rate_radps": 0.0,
     "excluded_error_share": 0.0, "own_error_share": 1e-6, "doppler_misfit_power": 0.0, "short_odds": 1.0,
-    "short_discount": 0.0, "jump_margin_by_share": 0.0, "odds_by_share": 0.0, "satellite_noise_street": 0.0,
+    "short_discount": 0.0, "jump_margin_by_share": 0.0, "odds_by_share": 0.0,
     "open_sky_fading": 1.0, "seen_range_bias_m": 1e-6, "shared_wall_dop": 0.0, "shared_at_start": 0.0,
-    "shared_unseen_m": 0.0, "comparison_noise": 1.0, "settled_observations": 1e-3,
+    "shared_unseen_m": 0.0, "settled_observations": 1e-3,
     "pace_learning.0": NEVER_LEARNED, "structure_learning.0": NEVER_LEARNED,
     "white_shape_learning.0": NEVER_LEARNED, "shape_learning.0": NEVER_LEARNED,
 }  # fmt: skip

@@ -113,6 +113,7 @@ def outputs_of(
     variant: str = AS_RECORDED,
     *,
     smooth: bool = False,
+    residuals: bool = False,
     **settings: object,
 ) -> Iterator[Output]:
     """All that the filter gives, or only its smoothed solutions."""
@@ -134,7 +135,7 @@ def outputs_of(
                 started_s, started_number = time, number
             last_s, number = time, number + 1
             epoch = replace(message, observations=change(message.observations)) if change else message
-            outputs = stream.step(epoch, number, False)
+            outputs = stream.step(epoch, number, residuals)
             yield from () if smooth else outputs
     yield from stream.smoothed() if smooth else ()
 

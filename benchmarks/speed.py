@@ -1,9 +1,10 @@
 """Every speed figure, each beside its peer in one run: `python -m benchmarks.speed`.
 
-It needs `rnx2rtkp`, Mosquitto, the recordings and, for statsmodels, 3 GB of memory. It takes eight minutes.
+It needs `rnx2rtkp`, Mosquitto, the recordings and, for statsmodels, 3 GB of memory. It takes six minutes.
 """
 
 import compileall
+import gc
 import os
 import re
 import statistics
@@ -11,18 +12,20 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import estimator, service
-from benchmarks.rtklib import plain_files, replay, rnx2rtkp
+from benchmarks import cases, estimator, service
+from benchmarks.rtklib import plain_case, replay, rnx2rtkp
 from recursive_lsq.simulation import Scenario, simulate
+from recursive_lsq.streams.config import StreamConfig
 from recursive_lsq.streams.messages.codec import encode_message
 from recursive_lsq.streams.stream import StreamSolver
 from tests.support import ROOT
 
-ROUNDS = 20
+ROUNDS = 5
 STEPS = 500
 ESBJERG_EPOCHS, FEW_EPOCHS = 2880, 10
 _PEAK_MEMORY = """
@@ -48,9 +51,9 @@ def wall_times(*jobs: Callable[[], object], rounds: int = ROUNDS) -> list[float]
 
 def against_rtklib(folder: Path) -> list[str]:
     """Start-up is the time for the first few epochs alone, with the same navigation file."""
-    day, out = plain_files("station-esbjerg", folder), folder / "out.pos"
-    text, short = day[0].read_bytes(), [folder / "short.obs", *day[1:]]
-    short[0].write_bytes(text[: list(re.finditer(rb"(?m)^> ", text))[FEW_EPOCHS].start()])
+    day, out = plain_case("station-esbjerg", folder), folder / "out.pos"
+    text, short = day.observations.read_bytes(), day._replace(observations=folder / "short.obs")
+    short.observations.write_bytes(text[: list(re.finditer(rb"(?m)^> ", text))[FEW_EPOCHS].start()])
     replay(short, out)  # fills the compile cache
     ours, peer, our_start, peer_start = wall_times(
         *(partial(program, files, out) for files in (day, short) for program in (replay, rnx2rtkp))
@@ -65,6 +68,43 @@ def against_rtklib(folder: Path) -> list[str]:
         f"The same, each epoch | {each * 1e3:.2f} ms "
         f"| rnx2rtkp, {peer_each * 1e3:.2f} ms | {each / peer_each:.2f} of its time",
     ]
+
+
+def with_corrections(folder: Path) -> list[str]:
+    rows, out = [], folder / "out.pos"
+    for name, work in (
+        ("rtk-nagoya", "RTK, 301 epochs on three bands"),
+        ("ppp-esbjerg", "PPP, a station's day"),
+    ):
+        case = plain_case(name, folder)
+        replay(case, out)  # fills the compile cache
+        ours, peer = wall_times(partial(replay, case, out), partial(rnx2rtkp, case, out))
+        rows.append(
+            f"{work}, whole process | {ours:.2f} s | rnx2rtkp, {peer:.2f} s | {ours / peer:.2f} of its time"
+        )
+        early, late = (held_bytes(name, epochs) / 1e3 for epochs in (30, sys.maxsize))
+        rows.append(
+            f"Memory that its stream holds: after 30 epochs, at the end | {early:.0f} kB, {late:.0f} kB | |"
+        )
+    return rows
+
+
+def held_bytes(name: str, epochs: int) -> int:
+    """What is freed when a stream that has solved so many of the recording's epochs is dropped."""
+    case = cases.load(name)
+    tracemalloc.start()
+    stream = StreamSolver(name, StreamConfig(gnss=case.config))
+    for message in case.messages:
+        stream.step(message)
+        if stream.epoch == epochs:
+            break
+    gc.collect()
+    held = tracemalloc.get_traced_memory()[0]
+    del stream
+    gc.collect()
+    held -= tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return held
 
 
 def library() -> list[str]:
@@ -162,6 +202,7 @@ def main() -> None:
         print("| Work | recursive-lsq | Peer | Ratio |\n|---|---|---|---|")
         for part in (
             partial(against_rtklib, folder),
+            partial(with_corrections, folder),
             library,
             serving,
             partial(growth, folder),

@@ -62,6 +62,12 @@ def zeroed(record: type[_Record], count: int) -> Table[_Record]:
     return table  # type: ignore[no-any-return]
 
 
+def unset(record: type[_Record], count: int) -> Table[_Record]:
+    """For a large table, of which a kernel writes every field that is read."""
+    table: Any = np.empty(count, dtype_of(record))
+    return table  # type: ignore[no-any-return]
+
+
 def copied(table: Table[_Record]) -> Table[_Record]:
     """numpy's `copy` goes field by field, and takes ten times as long."""
     array: Any = table

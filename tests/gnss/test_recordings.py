@@ -4,14 +4,17 @@ import functools
 import json
 import statistics
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
-from benchmarks.cases import figures_of
+from benchmarks.cases import OPEN_SKY, STREETS, figures_of, outputs_of, peer_figures
+from recursive_lsq.streams.messages.outputs import Residuals
 from tests.support import case_files, data, run, score
 
 DRIVES = ["drive-beijing", "drive-berlin", "drive-california-phone", "drive-hongkong", "drive-hongkong-phone"]
+FIRST_SEVEN = [*DRIVES, "station-esbjerg", "station-svalbard"]
 
 
 @functools.cache
@@ -23,7 +26,7 @@ def replayed(case, *options):
         return score(case, out)
 
 
-@pytest.mark.parametrize("case", [*DRIVES, "station-esbjerg", "station-svalbard"])
+@pytest.mark.parametrize("case", FIRST_SEVEN)
 def test_the_default_filter_beats_rtklib_with_an_honest_ellipse(case):
     ours, rtklib = replayed(case), json.loads(data("rtklib.json").read_text())[case]
     assert ours["h95"] < (0.4 if case in DRIVES else 0.55) * rtklib["h95"]
@@ -51,3 +54,29 @@ def test_one_band_under_the_equatorial_anomaly_does_not_drift_away():
     data("station-hongkong")
     ours = figures_of("station-hongkong", variant="one band")
     assert ours["h95"] < 10 and ours["beyond_protection"] <= 0.002
+
+
+@pytest.mark.parametrize("case", [case for case in STREETS + OPEN_SKY if case not in FIRST_SEVEN])
+def test_a_solution_that_calls_itself_sound_is(case):
+    data(case)
+    ours = figures_of(case)
+    assert ours["h95"] < 0.8 * peer_figures()[case]["h95"] and ours["beyond_protection"] <= 0.002
+    assert ours["inside95"] >= 0.9 and ours["inside95_up"] >= 0.8
+
+
+@pytest.mark.parametrize("case", ["station-esbjerg", "station-svalbard", "station-zimmerwald"])
+def test_one_band_has_a_true_covariance_all_day(case):
+    data(case)
+    ours = figures_of(case, variant="one band")
+    assert min(ours["inside95"], ours["inside95_up"]) >= 0.9 and ours["radius95"] < 2 * ours["h95"]
+
+
+def test_a_clean_day_excludes_at_most_three_times_alpha():
+    data("station-esbjerg")
+    tested, excluded = Counter(), Counter()
+    for output in outputs_of("station-esbjerg", residuals=True):
+        if isinstance(output, Residuals):
+            tested.update(test.kind for test in output.observations if test.w is not None)
+            excluded.update(test.kind for test in output.observations if test.w is not None and not test.used)
+    for kind in ("pseudorange", "doppler"):
+        assert 0 < excluded[kind] <= 0.003 * tested[kind]

@@ -12,10 +12,6 @@ from recursive_lsq.gnss.core.signals import signal_name
 from tests.replaying.runs import SOUND, horizontal_errors_m, replay
 from tests.support import data
 
-NOISY_PHONE = pytest.mark.xfail(
-    strict=True, reason="6 m off: in its first seconds the filter takes most of a phone's noise for multipath"
-)
-
 
 def fault(name):
     return data("..", "faults", name)
@@ -34,7 +30,7 @@ def errors_m(frame, case):
         ("galileo-fnav-no-accuracy.rtcm3", "rtcm-hiroshima", 2, ""),
         ("galileo.obs galileo-source-zero.nav", "station-esbjerg", 1, ""),
         ("gpsd-greeting.raw", "rtcm-hiroshima", 5, ""),
-        pytest.param("device_gnss.csv", "android-static", 5, "", marks=NOISY_PHONE),
+        ("device_gnss.csv", "android-static", 5, ""),
     ],
 )
 def test_the_position_is_right(names, case, within_m, said):

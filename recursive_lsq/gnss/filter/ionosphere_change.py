@@ -5,7 +5,7 @@ true ones do not. The states are delays beyond the model, so a step δ moves the
 
     x' = x + P Σ⁻¹ δ - δ
 
-with Σ their prior covariance. What the observations have determined stays, and the rest follows the new model.
+with Σ their prior covariance. What the observations have determined stays, and the rest follows the model.
 """
 
 import numpy as np

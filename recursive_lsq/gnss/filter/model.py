@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recursive_lsq.compiled import chain
-from recursive_lsq.compiled.records import Table, copied, zeroed
+from recursive_lsq.compiled.records import Table, copied, unset, zeroed
 from recursive_lsq.estimation.covariance.prediction import StateStep, Transition, predict
 from recursive_lsq.estimation.covariance.rows import Row
 from recursive_lsq.gnss.measurements.epoch_data import Conditions, EpochData, EpochEquations
@@ -62,7 +62,7 @@ class FilterModel:
         states = copied(new.states[:count])  # the stream keeps it, and should not keep the room
         x, covariance = predict(data.old_x, data.old_covariance, transition)
 
-        rows = zeroed(Row, len(data.combinations) + 2 * len(data.satellites) + _SPARE_ROWS)
+        rows = unset(Row, len(data.combinations) + 2 * len(data.satellites) + _SPARE_ROWS)
         count = self._write_rows(data, EpochEquations(states, x, rows, new.scratch), active_rows, stops)
         return Linearised(transition, Estimates(states, x, covariance), rows[:count], stops.tolist())
 

@@ -3,9 +3,9 @@
     rate - modelled rate = -eᵀ δv + gᵀ δr - γ ṡ V + drift + noise
 
 with e the unit vector to the satellite, V the ionosphere's vertical delay and s its slant factor, and g the
-rate's gradient by the position (Kaplan and Hegarty, Understanding GPS/GNSS, the section on velocity). That is so small that a bias of 1 cm/s looks like
-70 m. So where pseudoranges give the position, δr is the displacement alone. Low orbits pass thirty times
-faster, and always count for the position.
+rate's gradient by the position (Kaplan and Hegarty, Understanding GPS/GNSS, the section on velocity). That is
+so small that a bias of 1 cm/s looks like 70 m. So where pseudoranges give the position, δr is the
+displacement alone. Low orbits pass thirty times faster, and always count for the position.
 """
 
 from recursive_lsq.compiled import leaf, writer

@@ -54,7 +54,7 @@ def write_rows(data: EpochData, equations: EpochEquations, first: int) -> int:
             spread = signal.ionosphere_factor - best.ionosphere_factor
             lasting = signal.code_bias_sigma_m**2 + best.code_bias_sigma_m**2
             lasting += spread**2 * combination.structure_variance
-            noise = (combination.noise[k] + combination.noise[0]) * tuning.comparison_noise
+            noise = combination.noise[k] + combination.noise[0]
             row = rows[count]
             difference = reduced(signal, sight, CODE) - reduced(best, sight, CODE)
             begin_row(row, NO_SOURCE, difference, noise + lasting * repeats)

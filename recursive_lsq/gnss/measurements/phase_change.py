@@ -1,6 +1,6 @@
 """Time-differenced carrier phase, in which the ambiguity cancels (van Graas and Soloviev, 2004).
 
-    reduced phase now - reduced phase at the previous solution = -eᵀ displacement - γ Δs V + phase clock + noise
+    reduced phase now - that at the previous solution = -eᵀ displacement - γ Δs V + phase clock + noise
 
 with e the unit vector to the satellite, V the ionosphere's vertical delay and Δs the change of its slant
 factor. On one band, that term is all that tells the delay from the height. Other changes of the ionosphere,

@@ -110,7 +110,7 @@ def _add_displacement_noise(
 
 @leaf
 def _position_walk(data: EpochData) -> float:
-    """What the changes of the orbits' errors and the ionosphere add to a track that rests on Doppler and phase.
+    """What changes in the orbits' errors and the ionosphere add to a track that rests on Doppler and phase.
 
     With corrections, those errors have states of their own.
     """

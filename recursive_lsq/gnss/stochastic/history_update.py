@@ -177,10 +177,7 @@ def _follow_ionosphere(
     difference = reduced(first, sight, PHASE) - reduced(second, sight, PHASE)
     spread = first.ionosphere_factor - second.ionosphere_factor
     rate_variance = spread**2 * combination.structure_rate_variance
-    noise = (
-        tuning.roughness_noise_m * sight.ionosphere_slant[0]
-        + tuning.roughness_noise_reflected_m * conditions.nlos_weight
-    )
+    noise = tuning.roughness_noise_m * sight.ionosphere_slant[0]
     step = history.phases[0] - history.phases[1] - (before.phases[0] - before.phases[1])
     slipped = first.slip or second.slip or (conditions.dt < 5 and abs(step) > tuning.geometry_free_slip_m)
     history.geometry_free_s += conditions.dt
@@ -209,8 +206,7 @@ def _follow_noise(
         history.doppler_misfit += share * (min(fit.w**2, tuning.max_doppler_misfit) - history.doppler_misfit)
     level = history.noise_levels[kind]
     square = min(fit.w**2 * math.exp(-min(level, tuning.satellite_noise_chance)), tuning.open_sky_cap)
-    step = tuning.satellite_noise_gain[kind] * (1 - tuning.satellite_noise_street * conditions.street_weight)
-    step *= min(combination.variance * fit.weight, 1.0) * min(conditions.dt, 1.0)
+    step = tuning.satellite_noise_gain * min(combination.variance * fit.weight, 1.0) * min(conditions.dt, 1.0)
     level = level * (1 - step * tuning.satellite_noise_pull) + math.log1p(step * (square - 1))
     history.noise_levels[kind] = min(level, 2 * math.log(tuning.max_satellite_noise_factor))
 

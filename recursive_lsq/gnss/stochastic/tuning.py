@@ -73,7 +73,6 @@ class Tuning(NamedTuple):
     roughness_cap: float = 9.0  # of one squared normalised change
     geometry_free_slip_m: float = 0.05  # a larger step within a few seconds is a slip
     roughness_noise_m: float = 0.006  # that noise, with multipath, towards the zenith
-    roughness_noise_reflected_m: float = 0.03  # and further among walls
 
     # Broadcast orbits and clocks.
     orbit_sigma_m: BySystem = (0.7, 1.5, 0.25, 0.7, 0.7, 0.7, 0.7, 0.7)  # of the range
@@ -102,7 +101,6 @@ class Tuning(NamedTuple):
     max_phase_interval_s: float = 61.0  # over which a change of phase is used
     comparison_interval_s: float = 10.0  # at least, between geometry-free rows of a satellite
     comparison_epochs: float = 8.0  # likewise
-    comparison_noise: float = 2.0  # the factor on their noise, since multipath lasts from one to the next
 
     # Multipath and reflections.
     multipath_s: float = 300.0  # in which it changes with the satellite's motion
@@ -186,14 +184,10 @@ class Tuning(NamedTuple):
     geometry_learning: tuple[float, float] = (0.001, 30.0)
     standing_learning: tuple[float, float] = (0.001, 120.0)
     climb_learning: tuple[float, float] = (1.0, 120.0)
-    # One satellite's own noise: the weight of an epoch for pseudorange, Doppler and change of phase; the
-    # share of that which is lost among walls; the pull back to the common level; and the largest factor on
-    # the sigma.
-    satellite_noise_gain: tuple[float, float, float] = (0.1, 0.1, 0.1)
-    satellite_noise_street: float = 0.9
-    satellite_noise_chance: float = 0.4  # the logarithm of a variance factor that chance may give
-    satellite_noise_pull: float = 0.1
-    max_satellite_noise_factor: float = 10.0
+    satellite_noise_gain: float = 0.1  # the weight of an epoch in one satellite's own noise levels
+    satellite_noise_chance: float = 0.4  # the logarithm of a variance factor that chance may give those
+    satellite_noise_pull: float = 0.1  # back to the common level
+    max_satellite_noise_factor: float = 10.0  # on the sigma
     open_sky_fading: float = 0.2  # there the levels last longer, and steadier ones give fewer false alarms
     # Where a squared normalised residual is cut off. A low cap learns the noise of the direct signals, even
     # where a quarter are reflected.
