@@ -4,7 +4,7 @@ benchmarks.refit`.
 Each fitted constant is tried lower and higher. A fit moves those that lower the mean loss of its recordings
 by more than a threshold, half-way, since their effects do not simply add. The command prints the fit to all
 recordings, the constants that changed nothing, and each group's figures under the fit to the others. To go
-further, copy the fit into tuning.py and run it again. It takes about a quarter of an hour.
+further, copy the fit into tuning.py and run it again. It takes about ten minutes.
 """
 
 import argparse

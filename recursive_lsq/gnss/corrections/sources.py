@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import msgspec
 import numpy as np
 
-from recursive_lsq.compiled.records import Booleans, Floats, Table, table_of, zeroed
+from recursive_lsq.compiled.records import Booleans, Floats, table_of, zeroed
 from recursive_lsq.gnss.core.frames import enu_rotation, to_geodetic
 from recursive_lsq.gnss.core.observations import Epoch, Station
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS
@@ -23,7 +23,6 @@ from recursive_lsq.gnss.corrections.correction import (
     PRECISE,
     UNCORRECTED,
     Corrections,
-    SignalCorrection,
 )
 from recursive_lsq.gnss.filter.snapshot import range_fix
 from recursive_lsq.gnss.filter.state import FilterSettings
@@ -212,15 +211,7 @@ def _from_products(choice: Choice, precise: "PreciseSource", epoch: Epoch, rover
     given = precise.corrections(epoch, rover.orbits, rover.position, _rover_antenna(epoch, rover.settings))
     if not _covers_enough(epoch, given["covered"], choice.state.in_use == PRECISE):
         return choice._replace(reason="the precise orbits and clocks cover too few satellites at this time")
-    signals: Table[SignalCorrection] = zeroed(SignalCorrection, len(given))
-    for name in ("covered", "state", "code_m", "phase_m", "code_bias_sigma_m", "phase_walk_m2ps", "integer"):
-        signals[name][:] = given[name]
-    for name in ("range_sigma_m", "range_step_m"):
-        signals[name][:] = given[name]
-    signals["has_state"][:] = signals["has_code"][:] = True
-    signals["has_phase"][:] = given["attitude_known"]
-    signals["slip"][:] = given["phase_break"]
-    return choice._replace(corrections=Corrections(PRECISE, signals))
+    return choice._replace(corrections=Corrections(PRECISE, given))
 
 
 def _covers_enough(epoch: Epoch, covered: Booleans, in_use: bool) -> bool:

@@ -69,7 +69,7 @@ def anomaly_weight(latitude: float, longitude: float, tow: float) -> float:
     """From 0 to 1: how far the place and the local time are those of the equatorial anomaly."""
     reach = geomagnetic_latitude(latitude, longitude) / _ANOMALY_REACH_RAD
     hour_angle = (local_time(longitude, tow) - _ANOMALY_PEAK_S) * (2 * math.pi / DAY_S)
-    return math.exp(-(reach**4)) * ((1 + math.cos(hour_angle)) / 2) ** 1.5
+    return math.exp(-(reach**4)) * abs(math.cos(hour_angle / 2)) ** 3
 
 
 @leaf

@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from recursive_lsq.compiled.records import Table, table_of, zeroed
 from recursive_lsq.gnss.core.signals import satellite_name, signal_name
 from recursive_lsq.gnss.precise.products import CODE_BIAS_LIFE_S, SignalBiases
-from recursive_lsq.gnss.precise.rows import EARLY_S, SIGNAL_BIAS
+from recursive_lsq.gnss.precise.rows import EARLY_S, AppliedBias
 from recursive_lsq.gnss.precise.samples import product_id
 
 BiasStore = dict[str, tuple[SignalBiases, ...]]  # by satellite; replaced, never changed
@@ -20,7 +20,6 @@ MAX_PERIODS = 128  # of one satellite
 _GIVEN_SIGMA_M = 0.1  # receivers of different makes see it differently
 _OLD_SIGMA_M = 0.2
 _SIBLING_SIGMA_M = 0.3  # it is that of another signal in the band
-_NONE = (0.0, 0.0, 0.0, 0, False, False, False, False)
 
 
 def with_biases(store: BiasStore, added: Sequence[SignalBiases], now: float | None) -> BiasStore:
@@ -62,15 +61,15 @@ class CurrentBiases:
         self.start = max((change for change in changes if change <= self._time), default=-math.inf) - EARLY_S
         self.end = min((change for change in changes if change > self._time), default=math.inf) - EARLY_S
         self._row = functools.lru_cache(maxsize=4096)(self._find_row)
-        self._latest = b"", np.empty(0, SIGNAL_BIAS)
+        self._latest = b"", zeroed(AppliedBias, 0)
 
-    def rows(self, sats: NDArray[np.int32], signals: NDArray[np.int16]) -> NDArray[np.void]:
-        """A row of SIGNAL_BIAS for each satellite and signal. It must not be changed."""
-        if not self.store:
-            return np.zeros(len(sats), SIGNAL_BIAS)
+    def rows(self, sats: NDArray[np.int32], signals: NDArray[np.int16]) -> Table[AppliedBias]:
+        """A row for each satellite and signal. It must not be changed."""
+        if not (self.store and len(sats)):
+            return zeroed(AppliedBias, len(sats))
         key, latest = sats.tobytes() + signals.tobytes(), self._latest
         if key != latest[0]:
-            rows = np.array(list(map(self._row, sats.tolist(), signals.tolist())), SIGNAL_BIAS)
+            rows = table_of(*map(self._row, sats.tolist(), signals.tolist()))
             latest = self._latest = key, rows
         return latest[1]
 
@@ -82,9 +81,9 @@ class CurrentBiases:
             return [each for each in valid if each.product == best.product]
         return [e for e in begun if e.code_m and self._time < e.valid_until_s + CODE_BIAS_LIFE_S][-1:]
 
-    def _find_row(self, sat: int, signal: int) -> tuple[Any, ...]:
+    def _find_row(self, sat: int, signal: int) -> AppliedBias:
         if not (periods := self.periods(sat)):
-            return _NONE
+            return AppliedBias()
         first, name = periods[0], signal_name(signal)
         old = first.valid_until_s <= self._time
         codes = {key: value for each in periods for key, value in each.code_m.items()}
@@ -92,17 +91,15 @@ class CurrentBiases:
         code, phase = _of_band(codes, name), _of_band(phases, name)
         sigma = _SIBLING_SIGMA_M if name not in codes else _OLD_SIGMA_M if old else _GIVEN_SIGMA_M
         series = 0 if phase is None else product_id(first.product)
-        applied = first.antennas_applied
-        without_antennas = phase is not None and not applied
-        return (
-            code or 0.0,
-            phase or 0.0,
-            sigma,
-            series,
-            code is not None,
-            bool(series),
-            applied,
-            without_antennas,
+        return AppliedBias(
+            code_m=code or 0.0,
+            phase_m=phase or 0.0,
+            code_sigma_m=sigma,
+            phase_series=series,
+            has_code=code is not None,
+            integer=bool(series),
+            code_with_antennas=first.antennas_applied,
+            phase_without_antennas=phase is not None and not first.antennas_applied,
         )
 
 

@@ -8,7 +8,7 @@ from recursive_lsq.gnss.precise.products import Antenna, antenna_key
 from recursive_lsq.gnss.precise.rows import BROADCAST_PHASE_CENTRE, FILES, UNCOVERED
 from recursive_lsq.gnss.precise.state import SourceState
 
-NOTED_FIELDS = "sat", "origin", "product", "orbit_product", "point"  # of SATELLITE
+NOTED_FIELDS = "sat", "origin", "product", "orbit_product", "point"  # of PreciseSatellite
 
 _SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
 _SETTLING_S = 120.0  # a stream brings its systems one by one, and their ephemerides take as long

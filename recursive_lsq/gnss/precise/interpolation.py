@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import kernel, leaf
+from recursive_lsq.compiled.records import Table
 from recursive_lsq.gnss.core.frames import EARTH_ROTATION_RADPS
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.models.relativity import periodic_clock_term
 from recursive_lsq.gnss.precise.products import CLOCK_GAP_S, CLOCK_SAMPLES, ORBIT_SAMPLES
-from recursive_lsq.gnss.precise.rows import EARLY_S, FILES, slot_of
+from recursive_lsq.gnss.precise.rows import EARLY_S, FILES, LastCovered, PreciseSatellite, slot_of
 
 Array = NDArray[np.float64]
 
@@ -31,15 +32,22 @@ _LEAST_WALK_M2PS, _UNKNOWN_WALK_M2PS = 1e-7, 5e-5
 
 @kernel
 def fill_sampled_states(
-    satellites: Any, history: Any, orbits: Any, clocks: Any, week: int, scratch: Array
+    satellites: Table[PreciseSatellite],
+    history: Table[LastCovered],
+    orbits: Any,
+    clocks: Any,
+    week: int,
+    scratch: Array,
 ) -> None:
-    """Give each of the SATELLITE rows that the samples cover its state, sigma and step."""
+    """Give each satellite that the samples cover its state, sigma and step."""
     for k in range(len(satellites)):
         _fill(satellites[k], history[slot_of(satellites[k].sat)], orbits, clocks, week, scratch)
 
 
 @leaf
-def _fill(satellite: Any, past: Any, orbits: Any, clocks: Any, week: int, scratch: Array) -> None:
+def _fill(
+    satellite: PreciseSatellite, past: LastCovered, orbits: Any, clocks: Any, week: int, scratch: Array
+) -> None:
     start = float(week * WEEK_S)
     anchor = _latest(clocks, satellite.sat, start + satellite.transmit_tow + EARLY_S)
     if anchor < 0:

@@ -8,12 +8,12 @@ the broadcast group delay less that of this combination stands in.
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from recursive_lsq.compiled import inner, kernel, leaf, record_type
+from recursive_lsq.compiled import inner, kernel, leaf
+from recursive_lsq.compiled.records import Floats, Integers, Table
 from recursive_lsq.gnss.core.signals import (
     BAND_HZ,
     BAND_STRIDE,
@@ -25,6 +25,7 @@ from recursive_lsq.gnss.core.signals import (
     SYSTEMS,
     signal_id,
 )
+from recursive_lsq.gnss.corrections.correction import SignalCorrection
 from recursive_lsq.gnss.models.antennas import receiver_delay, satellite_offset_delay, satellite_variation
 from recursive_lsq.gnss.models.attitude import body_axes, follows_nominal_yaw, sun_angles
 from recursive_lsq.gnss.models.relativity import path_delay
@@ -38,29 +39,42 @@ from recursive_lsq.gnss.precise.rows import (
     FIRST_PHASE_CENTRE,
     SLOTS,
     UNCOVERED,
+    AppliedBias,
+    LastCovered,
+    PreciseSatellite,
     slot_of,
 )
 
-# The rows of `vectors` in `fill_corrections`, all in ECEF.
+# The rows of `vectors` in `fill_sights`, all in ECEF.
 POSITION, TIDE, SUN, EAST, NORTH, UP = range(6)
 
-# One satellite as the receiver sees it.
-SIGHT = record_type(
-    [
-        ("local", "<f8", (3,)),  # the direction to it: east, north, up
-        ("body", "<f8", (3,)),  # the direction from it, along its own axes
-        ("nadir_deg", "<f8"),
-        ("common_m", "<f8"),  # what is the same for all its signals
-        ("clock_offset_m", "<f8"),  # what its antenna's offset adds in the combination of the clock's signals
-        ("wind_up_cycles", "<f8"),
-        ("clock_delay_m", "<f8"),  # the broadcast group delay of that combination
-        ("delay_error_m", "<f8"),  # products' code bias less the broadcast one, scaled to L1
-        ("delay_error_signal", "<i8"),  # the signal that showed it, or 0
-        ("orbit", "<i8"),  # the row of its broadcast record, or negative
-        ("antenna", "<i8"),
-        ("attitude_known", "<i8"),
-    ]
-)
+
+class PreciseSight:
+    """One satellite as the receiver sees it."""
+
+    local: Annotated[Floats, 3]  # the direction to it: east, north, up
+    body: Annotated[Floats, 3]  # the direction from it, along its own axes
+    nadir_deg: float
+    common_m: float  # what is the same for all its signals
+    clock_offset_m: float  # what its antenna's offset adds in the combination of the clock's signals
+    wind_up_cycles: float
+    clock_delay_m: float  # the broadcast group delay of that combination
+    delay_error_m: float  # products' code bias less the broadcast one, scaled to L1
+    delay_error_signal: int  # the signal that showed it, or 0
+    orbit: int  # the row of its broadcast record, or negative
+    antenna: int
+    attitude_known: bool
+
+
+class EpochRows(NamedTuple):
+    """What is known of an epoch's observations."""
+
+    observations: Any
+    which: Integers  # each one's row among the satellites, or -1
+    biases: Table[AppliedBias]
+    satellites: Table[PreciseSatellite]
+    sights: Table[PreciseSight]  # by satellite
+
 
 _L1_HZ = 1575.42e6
 _NAMES = {"G": ("1W", "2W"), "R": ("1P", "2P"), "C": ("2I", "6I"), "J": ("1C", "2L"), "I": ("5A", "9A")}
@@ -82,8 +96,10 @@ _THIRD_BAND_WALK_M2PS = 2e-8
 
 
 @kernel
-def list_satellites(observations: Any, tow: float, satellites: Any, which: NDArray[np.int64]) -> int:
-    """Fill and count a SATELLITE row for each that has a pseudorange, and give each observation its row."""
+def list_satellites(
+    observations: Any, tow: float, satellites: Table[PreciseSatellite], which: Integers
+) -> int:
+    """Fill and count a row for each satellite that has a pseudorange, and give each observation its row."""
     row_of_slot = np.empty(SLOTS, np.int64)
     for slot in range(SLOTS):
         row_of_slot[slot] = -1
@@ -103,9 +119,15 @@ def list_satellites(observations: Any, tow: float, satellites: Any, which: NDArr
 
 @kernel
 def fill_sights(
-    sights: Any, satellites: Any, history: Any, antennas: Any, antenna_rows: Any, vectors: Any, time: float
+    sights: Table[PreciseSight],
+    satellites: Table[PreciseSatellite],
+    history: Table[LastCovered],
+    antennas: Any,
+    antenna_rows: Integers,
+    vectors: Floats,
+    time: float,
 ) -> None:
-    """Fill a SIGHT for each covered satellite, and bring its HISTORY up to this epoch."""
+    """Fill the sight of each covered satellite, and bring its history up to this epoch."""
     for k in range(len(satellites)):
         if satellites[k].origin != UNCOVERED:
             slot = slot_of(satellites[k].sat)
@@ -115,12 +137,14 @@ def fill_sights(
 
 
 @leaf
-def _row(vectors: Any, row: int) -> Vector:
+def _row(vectors: Floats, row: int) -> Vector:
     return vectors[row, 0], vectors[row, 1], vectors[row, 2]
 
 
 @leaf
-def _look(sight: Any, satellite: Any, past: Any, antenna: Any, vectors: Any) -> None:
+def _look(
+    sight: PreciseSight, satellite: PreciseSatellite, past: LastCovered, antenna: Any, vectors: Floats
+) -> None:
     state = satellite.state
     position, velocity = (state[0], state[1], state[2]), (state[3], state[4], state[5])
     receiver, sun = _row(vectors, POSITION), _row(vectors, SUN)
@@ -147,7 +171,7 @@ def _look(sight: Any, satellite: Any, past: Any, antenna: Any, vectors: Any) -> 
 
 
 @leaf
-def _refer_offsets(sight: Any, satellite: Any, antenna: Any) -> None:
+def _refer_offsets(sight: PreciseSight, satellite: PreciseSatellite, antenna: Any) -> None:
     """Take off the part of the antenna's offset that an orbit of the phase centre already holds."""
     system = satellite.sat // SYSTEM_STRIDE
     first, second = _CLOCK_SIGNALS[system, 0] // BAND_STRIDE, _CLOCK_SIGNALS[system, 1] // BAND_STRIDE
@@ -164,7 +188,7 @@ def _refer_offsets(sight: Any, satellite: Any, antenna: Any) -> None:
 
 
 @leaf
-def _offset_delay(sight: Any, antenna: Any, band: int) -> float:
+def _offset_delay(sight: PreciseSight, antenna: Any, band: int) -> float:
     return satellite_offset_delay(antenna, band, sight.body[0], sight.body[1], sight.body[2])
 
 
@@ -175,10 +199,9 @@ def _ionosphere_free(system: int, first: int, second: int, first_m: float, secon
 
 
 @kernel
-def fill_broadcast_delays(
-    sights: Any, satellites: Any, observations: Any, which: Any, biases: Any, orbits: Any, time: float
-) -> None:
-    """Give each SIGHT its broadcast record, and what ties that record's group delays to the precise clock."""
+def fill_broadcast_delays(rows: EpochRows, orbits: Any, time: float) -> None:
+    """Give each sight its broadcast record, and what ties that record's group delays to the precise clock."""
+    observations, which, biases, satellites, sights = rows
     for k in range(len(satellites)):
         sight, system = sights[k], satellites[k].sat // SYSTEM_STRIDE
         sight.orbit = choose_orbit(orbits, satellites[k].sat, time, 0.0, True)[0]
@@ -224,16 +247,13 @@ def _group_delay(orbit: Any, signal: int) -> tuple[float, float]:
 
 @kernel
 def fill_corrections(
-    corrections: Any, signals: tuple[Any, Any, Any], seen: tuple[Any, Any], tables: tuple[Any, Any, Any]
+    corrections: Table[SignalCorrection], rows: EpochRows, orbits: Any, antennas: Any, pattern: Any
 ) -> None:
-    """Fill a CORRECTION for each covered observation.
+    """Fill the correction of each covered observation.
 
-    `signals` are the observations, their satellites' rows and their SIGNAL_BIAS; `seen` the SATELLITE and
-    SIGHT rows; `tables` the broadcast records, the satellites' antennas and the receiver's.
+    `antennas` are the satellites' calibrations, and `pattern` is the receiver's.
     """
-    observations, which, biases = signals
-    satellites, sights = seen
-    orbits, antennas, pattern = tables
+    observations, which, biases, satellites, sights = rows
     for k in range(len(observations)):
         if which[k] < 0 or satellites[which[k]].origin == UNCOVERED:
             continue
@@ -270,15 +290,19 @@ def _frequency(observation: Any, orbits: Any, orbit: int) -> float:
 
 
 @leaf
-def _copy_state(row: Any, satellite: Any, sight: Any) -> None:
+def _copy_state(row: SignalCorrection, satellite: PreciseSatellite, sight: PreciseSight) -> None:
     for k in range(8):
         row.state[k] = satellite.state[k]
-    row.covered, row.phase_break, row.attitude_known = True, satellite.broken != 0, sight.attitude_known != 0
+    row.covered = row.has_state = row.has_code = True
+    row.has_phase = sight.attitude_known
+    row.slip = satellite.broken
     row.range_sigma_m, row.range_step_m = satellite.sigma_m, satellite.step_m
 
 
 @leaf
-def _set_code_bias(row: Any, sat: int, signal: int, bias: Any, sight: Any, orbits: Any) -> None:
+def _set_code_bias(
+    row: SignalCorrection, sat: int, signal: int, bias: AppliedBias, sight: PreciseSight, orbits: Any
+) -> None:
     system, band = sat // SYSTEM_STRIDE, signal // BAND_STRIDE
     of_clock = (
         band == _CLOCK_SIGNALS[system, 0] // BAND_STRIDE or band == _CLOCK_SIGNALS[system, 1] // BAND_STRIDE
@@ -306,7 +330,14 @@ def _set_code_bias(row: Any, sat: int, signal: int, bias: Any, sight: Any, orbit
 
 
 @leaf
-def _add_satellite_antenna(row: Any, satellite: Any, band: int, bias: Any, sight: Any, antenna: Any) -> None:
+def _add_satellite_antenna(
+    row: SignalCorrection,
+    satellite: PreciseSatellite,
+    band: int,
+    bias: AppliedBias,
+    sight: PreciseSight,
+    antenna: Any,
+) -> None:
     """Biases that were estimated without the antenna contain the difference between its bands' offsets."""
     own_m = _offset_delay(sight, antenna, band)
     row.code_m += own_m if bias.has_code and bias.code_with_antennas else sight.clock_offset_m

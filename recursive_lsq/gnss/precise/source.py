@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from recursive_lsq.compiled.records import Integers, Table, copied, zeroed
 from recursive_lsq.gnss.core.frames import enu_rotation, to_geodetic
 from recursive_lsq.gnss.core.observations import Epoch
 from recursive_lsq.gnss.core.time import WEEK_S
+from recursive_lsq.gnss.corrections.correction import SignalCorrection
 from recursive_lsq.gnss.models.antennas import RECEIVER_BAND, fill_receiver_delays
 from recursive_lsq.gnss.models.sun_moon import sun_and_moon
 from recursive_lsq.gnss.models.tides import tidal_displacement
@@ -32,7 +34,7 @@ from recursive_lsq.gnss.precise.products import (
     clock_reach,
     orbit_reach,
 )
-from recursive_lsq.gnss.precise.rows import CORRECTION, HISTORY, SATELLITE, STREAM
+from recursive_lsq.gnss.precise.rows import STREAM, AppliedBias, LastCovered, PreciseSatellite
 from recursive_lsq.gnss.precise.samples import MAX_SAMPLES, clock_rows, orbit_rows, product_id, with_samples
 from recursive_lsq.gnss.precise.ssr import CorrectionStore
 from recursive_lsq.gnss.precise.ssr_message import CorrectionsMessage, OrbitReference
@@ -62,7 +64,7 @@ class PreciseSource:
         self._state = SourceState()
         self._stream = CorrectionStore(reference)
         # What the latest epoch began with, in case it is asked for again.
-        self._before: tuple[float, Rows, PhaseMarks] | None = None
+        self._before: tuple[float, Table[LastCovered], PhaseMarks] | None = None
         # These only spare work, and change no result.
         self._biases: CurrentBiases | None = None
         self._marked: tuple[PhaseMarks, list[bytes]] = {}, []
@@ -101,15 +103,15 @@ class PreciseSource:
 
     def corrections(
         self, epoch: Epoch, orbits: Rows, position: Sequence[float] | Array, antenna: str = ""
-    ) -> Rows:
-        """A row of CORRECTION for each of the epoch's observations.
+    ) -> Table[SignalCorrection]:
+        """A row for each of the epoch's observations.
 
         `orbits` is the table of broadcast records, which may be empty. `position` (ECEF) need only be good to
         100 m. Epochs must come in order; the latest may come again, with a better position.
         """
         state, observations = self._state, epoch.observations
         time = float(epoch.week * WEEK_S + epoch.tow)
-        corrections = np.zeros(len(observations), CORRECTION)
+        corrections = zeroed(SignalCorrection, len(observations))
         self._begin(time)
         if not math.isfinite(sum(position)):
             return corrections
@@ -117,21 +119,20 @@ class PreciseSource:
         satellites, which = self._satellites(epoch, orbits)
         biases = self._signal_biases(observations, satellites, which, time)
         antennas = state.calibrations.satellites(time)
-        sights = np.zeros(len(satellites), ranges.SIGHT)
-        history = np.frombuffer(
-            state.history.view(np.uint8).copy(), HISTORY
-        )  # `copy` would go field by field
+        sights = zeroed(ranges.PreciseSight, len(satellites))
+        history = copied(state.history)
         vectors = _site_vectors(time, position)
         ranges.fill_sights(
             sights, satellites, history, antennas.patterns, antennas.row_of_slot, vectors, time
         )
-        ranges.fill_broadcast_delays(sights, satellites, observations, which, biases, orbits, time)
+        rows = ranges.EpochRows(observations, which, biases, satellites, sights)
+        ranges.fill_broadcast_delays(rows, orbits, time)
         key = state.calibrations.receiver_key(antenna)
-        tables = orbits, antennas.patterns, _NO_ANTENNA if key is None else state.calibrations.receiver(key)
-        ranges.fill_corrections(corrections, (observations, which, biases), (satellites, sights), tables)
+        pattern = _NO_ANTENNA if key is None else state.calibrations.receiver(key)
+        ranges.fill_corrections(corrections, rows, orbits, antennas.patterns, pattern)
         state.history = history
         if models_differ(state.antenna_model, antennas.model):
-            corrections["integer"] = False  # the offsets differ by more than a narrow lane
+            corrections["integer"][:] = False  # the offsets differ by more than a narrow lane
         self._mark_phase_breaks(corrections, observations, biases)
         self._note_coverage(satellites, antenna, key, time)
         return corrections
@@ -180,10 +181,10 @@ class PreciseSource:
             _, state.history, state.phase_marks = self._before
         self._before, state.now = (time, state.history, state.phase_marks), time
 
-    def _satellites(self, epoch: Epoch, orbits: Rows) -> tuple[Rows, NDArray[np.int64]]:
-        """The SATELLITE rows with their states, and each observation's row among them, or -1."""
+    def _satellites(self, epoch: Epoch, orbits: Rows) -> tuple[Table[PreciseSatellite], Integers]:
+        """The satellites with their states, and each observation's row among them, or -1."""
         state, size, week = self._state, len(epoch.observations), int(epoch.week)
-        satellites, which = np.zeros(size, SATELLITE), np.empty(size, np.int64)
+        satellites, which = zeroed(PreciseSatellite, size), np.empty(size, np.int64)
         satellites = satellites[
             : ranges.list_satellites(epoch.observations, float(epoch.tow), satellites, which)
         ]
@@ -205,16 +206,20 @@ class PreciseSource:
             current = self._biases = CurrentBiases(self._state.biases, time)
         return current
 
-    def _signal_biases(self, observations: Rows, satellites: Rows, which: Any, time: float) -> Rows:
+    def _signal_biases(
+        self, observations: Rows, satellites: Table[PreciseSatellite], which: Integers, time: float
+    ) -> Table[AppliedBias]:
         sats, signals = observations["sat"], observations["signal"]
         biases = self._current_biases(time).rows(sats, signals)
         if self._stream and len(satellites):
             streamed = np.flatnonzero((which >= 0) & (satellites["origin"][which] == STREAM))
-            biases = biases.copy()
+            biases = copied(biases)
             biases[streamed] = streamed_biases(self._stream, sats[streamed], signals[streamed])
         return biases
 
-    def _mark_phase_breaks(self, corrections: Rows, observations: Rows, biases: Rows) -> None:
+    def _mark_phase_breaks(
+        self, corrections: Table[SignalCorrection], observations: Rows, biases: Table[AppliedBias]
+    ) -> None:
         """Flag each signal whose phase bias has come, gone or begun anew."""
         marks = self._state.phase_marks
         if not marks and not biases["phase_series"].any():
@@ -233,12 +238,14 @@ class PreciseSource:
             if mark != (before := marks.get(key, (0, 0.0))):
                 changed[key] = mark
                 if mark[0] != before[0] or abs(mark[1] - before[1]) > _PHASE_JUMP_M:
-                    corrections["phase_break"][row] = True
+                    corrections["slip"][row] = True
         if changed:
             self._state.phase_marks = marks | changed
         self._marked = self._state.phase_marks, marked
 
-    def _note_coverage(self, satellites: Rows, antenna: str, key: str | None, time: float) -> None:
+    def _note_coverage(
+        self, satellites: Table[PreciseSatellite], antenna: str, key: str | None, time: float
+    ) -> None:
         state, biases = self._state, self._current_biases(time)
         if self._stream:
             self._tell(self._stream.notes())

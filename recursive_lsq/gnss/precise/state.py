@@ -2,17 +2,18 @@
 
 import zlib
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
+from recursive_lsq.compiled.records import Table, dtype_of, zeroed
 from recursive_lsq.errors import InputError
 from recursive_lsq.gnss.precise.biases import BiasStore
 from recursive_lsq.gnss.precise.calibrations import Calibrations
-from recursive_lsq.gnss.precise.rows import HISTORY, SLOTS
+from recursive_lsq.gnss.precise.rows import SLOTS, LastCovered
 from recursive_lsq.gnss.precise.samples import CLOCK_SAMPLE, ORBIT_SAMPLE
 
 STATE_VERSION = 1
@@ -29,7 +30,7 @@ class SourceState:
     clocks: NDArray[np.void] = field(default_factory=lambda: np.empty(0, CLOCK_SAMPLE))
     biases: BiasStore = field(default_factory=dict)
     calibrations: Calibrations = field(default_factory=Calibrations)
-    history: NDArray[np.void] = field(default_factory=lambda: np.zeros(SLOTS, HISTORY))
+    history: Table[LastCovered] = field(default_factory=lambda: zeroed(LastCovered, SLOTS))
     phase_marks: PhaseMarks = field(default_factory=dict)
     product_names: dict[int, str] = field(default_factory=dict)
     antenna_model: str = ""  # with which the latest orbits were computed
@@ -114,11 +115,11 @@ def _unpacked(envelope: _Envelope) -> tuple[SourceState, bytes]:
         calibrations=Calibrations.unpacked(saved.antennas),
         **{name: getattr(saved, name) for name in _PLAIN_FIELDS},
     )
-    state.history[saved.history_slots] = _rows(saved.history, HISTORY)
+    state.history[saved.history_slots] = _rows(saved.history, dtype_of(LastCovered))
     return state, saved.stream
 
 
-def _columns(rows: NDArray[np.void]) -> dict[str, bytes]:
+def _columns(rows: Any) -> dict[str, bytes]:
     """Each column by its name. Those that repeat themselves are worth compressing."""
     return {
         name: zlib.compress(rows[name].tobytes(), 0 if name in ("position_m", "offset_m") else 1)
@@ -126,7 +127,7 @@ def _columns(rows: NDArray[np.void]) -> dict[str, bytes]:
     }
 
 
-def _rows(columns: dict[str, bytes], dtype: np.dtype[np.void]) -> NDArray[np.void]:
+def _rows(columns: dict[str, bytes], dtype: np.dtype[np.void]) -> Any:
     values = {name: np.frombuffer(zlib.decompress(columns[name]), dtype[name]) for name in dtype.names or ()}
     rows = np.zeros(len(values["time"]), dtype)
     for name, column in values.items():

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recursive_lsq.compiled import kernel, leaf
+from recursive_lsq.compiled.records import Table, zeroed
 from recursive_lsq.gnss.core.signals import SPEED_OF_LIGHT_MPS, SYSTEM_STRIDE, SYSTEMS
 from recursive_lsq.gnss.core.time import WEEK_S
 from recursive_lsq.gnss.orbits.broadcast import SCRATCH
@@ -15,8 +16,9 @@ from recursive_lsq.gnss.precise.rows import (
     CENTRE_OF_MASS,
     FILES,
     FIRST_PHASE_CENTRE,
-    SIGNAL_BIAS,
     STREAM,
+    AppliedBias,
+    PreciseSatellite,
 )
 from recursive_lsq.gnss.precise.samples import product_id
 from recursive_lsq.gnss.precise.ssr import CorrectionStore
@@ -33,9 +35,9 @@ _CODE_BIAS_SIGMA_M, _HAS_CODE_BIAS_SIGMA_M = 0.5, 0.2
 
 
 def add_streamed_states(
-    satellites: NDArray[np.void], corrected: CorrectedOrbits, sources: dict[str, str], week: int
+    satellites: Table[PreciseSatellite], corrected: CorrectedOrbits, sources: dict[str, str], week: int
 ) -> None:
-    """Fill the SATELLITE rows of each system that files do not cover: the two clock datums must not mix."""
+    """Fill the satellites of each system that files do not cover: the two clock datums must not mix."""
     products = np.array([product_id(sources[each]) if each in sources else 0 for each in SYSTEMS], np.uint32)
     from_has = _from_has(sources)
     _fill(satellites, corrected.corrections, corrected.orbits, products, from_has, week, np.empty(SCRATCH))
@@ -48,7 +50,13 @@ def _from_has(sources: dict[str, str]) -> NDArray[np.bool_]:
 
 @kernel
 def _fill(
-    satellites: Any, corrections: Any, orbits: Any, products: Any, from_has: Any, week: int, scratch: Any
+    satellites: Table[PreciseSatellite],
+    corrections: Any,
+    orbits: Any,
+    products: Any,
+    from_has: Any,
+    week: int,
+    scratch: Any,
 ) -> None:
     for k in range(len(satellites)):
         if satellites[k].origin == FILES:
@@ -62,7 +70,9 @@ def _fill(
 
 
 @leaf
-def _correct(satellite: Any, correction: Any, orbit: Any, has: bool, week: int, scratch: Any) -> None:
+def _correct(
+    satellite: PreciseSatellite, correction: Any, orbit: Any, has: bool, week: int, scratch: Any
+) -> None:
     tow = satellite.transmit_tow
     for _ in range(2):
         corrected_state(correction, orbit, week, tow, satellite.state, scratch)
@@ -77,16 +87,18 @@ def _correct(satellite: Any, correction: Any, orbit: Any, has: bool, week: int, 
         satellite.point = BROADCAST_PHASE_CENTRE if has else FIRST_PHASE_CENTRE
 
 
-def streamed_biases(store: CorrectionStore, sats: NDArray[np.int32], signals: NDArray[np.int16]) -> Any:
-    """A row of SIGNAL_BIAS for each satellite and signal. A stream's biases are added to the observation."""
+def streamed_biases(
+    store: CorrectionStore, sats: NDArray[np.int32], signals: NDArray[np.int16]
+) -> Table[AppliedBias]:
+    """A row for each satellite and signal. A stream's biases are added to the observation."""
     given = store.biases(sats, signals)
-    rows = np.zeros(len(given), SIGNAL_BIAS)
-    rows["code_m"], rows["phase_m"] = -given["code_m"], -given["phase_m"]
+    rows = zeroed(AppliedBias, len(given))
+    rows["code_m"][:], rows["phase_m"][:] = -given["code_m"], -given["phase_m"]
     from_has = _from_has(store.sources)[sats // SYSTEM_STRIDE]
-    rows["code_sigma_m"] = np.where(from_has, _HAS_CODE_BIAS_SIGMA_M, _CODE_BIAS_SIGMA_M)
-    rows["has_code"] = given["has_code"]
+    rows["code_sigma_m"][:] = np.where(from_has, _HAS_CODE_BIAS_SIGMA_M, _CODE_BIAS_SIGMA_M)
+    rows["has_code"][:] = given["has_code"]
     # Wide lanes are whole numbers only if code and phase get the same antenna offsets.
-    rows["code_with_antennas"] = given["has_phase"]
-    rows["integer"] = given["integer"]
-    rows["phase_series"] = given["has_phase"] * (1 + given["integer"] + 2 * given["discontinuity"])
+    rows["code_with_antennas"][:] = given["has_phase"]
+    rows["integer"][:] = given["integer"]
+    rows["phase_series"][:] = given["has_phase"] * (1 + given["integer"] + 2 * given["discontinuity"])
     return rows

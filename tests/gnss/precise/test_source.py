@@ -113,12 +113,12 @@ def test_a_new_days_clock_datum_is_reported_as_a_step():
     rows = np.concatenate([run.at(since) for since in (-60, -15, 0, 30)])
     assert rows["range_step_m"] == pytest.approx([0, 0, -0.4, 0], abs=1e-4)
     assert rows["covered"].all()
-    assert not rows["phase_break"].any()
+    assert not rows["slip"].any()
 
 
 def test_a_flagged_clock_jump_breaks_the_phase_once():
     run = Run(texts.sp3(edit=lambda sat, since, line: f"{line:74}E" if since == 18000 else line))
-    assert [run.at(since)["phase_break"][0] for since in (17900, 18010, 18040)] == [False, True, False]
+    assert [run.at(since)["slip"][0] for since in (17900, 18010, 18040)] == [False, True, False]
 
 
 def test_biases_are_added_to_the_model_and_a_change_of_file_breaks_the_phase():
@@ -135,10 +135,10 @@ def test_biases_are_added_to_the_model_and_a_change_of_file_breaks_the_phase():
     assert (rows["phase_m"] - plain["phase_m"]) / C * 1e9 == pytest.approx([0.2, 0.2, 0, 0], abs=1e-4)
     assert rows["code_bias_sigma_m"].tolist() == [0.1, 0.3, 0.1, 4.0]
     assert rows["integer"].tolist() == [True, True, False, False]
-    assert not rows["phase_break"].any()
+    assert not rows["slip"].any()
     for _ in range(2):  # the same epoch may be asked for again
-        assert run.at(0, signals)["phase_break"].tolist() == [True, True, False, False]
-    assert not run.at(30, signals)["phase_break"].any()
+        assert run.at(0, signals)["slip"].tolist() == [True, True, False, False]
+    assert not run.at(30, signals)["slip"].any()
 
 
 def test_the_satellites_antenna_shortens_the_range_by_band():
