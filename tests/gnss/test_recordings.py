@@ -56,6 +56,13 @@ def test_one_band_under_the_equatorial_anomaly_does_not_drift_away():
     assert ours["h95"] < 10 and ours["beyond_protection"] <= 0.002
 
 
+@pytest.mark.parametrize("case", ["station-esbjerg", "station-svalbard", "station-hongkong"])
+def test_a_static_covariance_keeps_the_ionosphere_that_one_band_took_in(case):
+    data(case)
+    ours = figures_of(case, variant="one band", profile="static")
+    assert min(ours["inside95"], ours["inside95_up"]) >= 0.9 and ours["beyond_protection"] <= 0.002
+
+
 @pytest.mark.parametrize("case", [case for case in STREETS + OPEN_SKY if case not in FIRST_SEVEN])
 def test_a_solution_that_calls_itself_sound_is(case):
     data(case)

@@ -30,7 +30,6 @@ SIDE_OF_THE_STREET_M = 10.0
 MISSES = {
     "inside95": ["standing", "drive"],
     "inside95_up": ["standing"],
-    "beyond_protection": ["standing"],
 }
 
 

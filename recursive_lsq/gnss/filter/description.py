@@ -35,7 +35,6 @@ def describe(
     levels: Table[Level],
     conditions: Table[Conditions],
     tuning: Table[Tuning],
-    anomaly: float,
     fixed: bool,
     scratch: Floats,
 ) -> Description:
@@ -53,7 +52,7 @@ def describe(
         own = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
         shared = unseen[0, 0] + unseen[1, 1] + unseen[2, 2]
         share = 0.0 if fixed or shared == 0 else min(tuning[0].shared_in_float * own / shared, 1.0)
-    horizontal, vertical = _frame_sigmas(levels, conditions[0], anomaly, tuning[0])
+    horizontal, vertical = _frame_sigmas(levels, conditions[0], tuning[0])
     for a in range(3):
         for b in range(3):
             unseen[a, b] *= share
@@ -83,9 +82,7 @@ def describe(
 
 
 @leaf
-def _frame_sigmas(
-    levels: Table[Level], conditions: Conditions, anomaly: float, tuning: Tuning
-) -> tuple[float, float]:
+def _frame_sigmas(levels: Table[Level], conditions: Conditions, tuning: Tuning) -> tuple[float, float]:
     """Horizontal and vertical: of tides, antennas and the frame itself, which move all observations alike."""
     if conditions.source == BASE:
         return tuning.carrier_frame_sigma_m, tuning.carrier_frame_vertical_sigma_m
@@ -93,7 +90,8 @@ def _frame_sigmas(
         return tuning.precise_frame_sigma_m, tuning.precise_frame_vertical_sigma_m
     scale = 1.0 if has_ranged(levels) else tuning.doppler_frame_sigma_m / tuning.frame_sigma_m
     # A smooth error of the ionosphere's model looks like a change of position, unless two bands show it.
-    left = ionosphere_left(levels) * (1 + tuning.unseen_anomaly * anomaly)
+    # Even a static day does not average it away, as the delay keeps growing towards the equator.
+    left = ionosphere_left(levels)
     return (
         math.hypot(scale * tuning.frame_sigma_m, tuning.unseen_ionosphere * left),
         math.hypot(scale * tuning.frame_vertical_sigma_m, tuning.unseen_ionosphere_vertical * left),

@@ -85,10 +85,7 @@ def _described(
     filtered: FilteredEpoch, x: Floats, covariance: Floats, fixed: bool, settings: FilterSettings
 ) -> Description:
     levels, conditions = filtered.state.levels, filtered.data.conditions
-    anomaly = filtered.data.point["anomaly"][0]
-    return describe(
-        x, covariance, levels, conditions, settings.tuning_table, anomaly, fixed, np.empty((2, 4, 4))
-    )
+    return describe(x, covariance, levels, conditions, settings.tuning_table, fixed, np.empty((2, 4, 4)))
 
 
 @writer

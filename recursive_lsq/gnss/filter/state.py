@@ -61,7 +61,7 @@ def settings_of(config: GnssConfig, tuning: Tuning) -> FilterSettings:
         config=config,
         tuning=tuning,
         tuning_table=table_of(tuning),
-        rules=learning_rules(tuning),
+        rules=learning_rules(tuning, config.profile == "static"),
         static=config.profile == "static",
         dynamics={"static": _NO_MOTION, "pedestrian": tuning.pedestrian, "vehicle": tuning.vehicle}[
             config.profile

@@ -10,7 +10,6 @@ from recursive_lsq.gnss.core.signals import SYSTEM_STRIDE
 from recursive_lsq.gnss.corrections.correction import BASE, BROADCAST
 from recursive_lsq.gnss.measurements.epoch_data import Combination, Conditions, EpochData
 from recursive_lsq.gnss.measurements.signals import CODE, DOPPLER, Signal
-from recursive_lsq.gnss.models.ranges import LineOfSight
 from recursive_lsq.gnss.states.clock import clock_noise
 from recursive_lsq.gnss.states.code_biases import CODE_BIAS
 from recursive_lsq.gnss.states.ionosphere import SLANT_IONOSPHERE
@@ -151,7 +150,7 @@ def _weigh_rows(data: EpochData, fits: Table[Fit], evidence: Table[Evidence]) ->
         bias = min(max(fit.residual, -tuning.max_range_bias_m), tuning.max_range_bias_m)
         accumulate(evidence, MEAN_RANGE_BIAS, bias, 1.0)
         if fit.kept:
-            _note_exposure(combination, data.sights[combination.satellite], data.signals, evidence)
+            _note_exposure(data, combination, evidence)
             square = data.history[combination.satellite].drift_sum ** 2
             accumulate(evidence, DRIFT_TEST_LEVEL, capped(square / drift_variance, drift_cap), 1.0)
             # Residuals cancel in that sum if the states follow them more quickly than they need to.
@@ -160,13 +159,13 @@ def _weigh_rows(data: EpochData, fits: Table[Fit], evidence: Table[Evidence]) ->
 
 
 @leaf
-def _note_exposure(
-    combination: Combination, sight: LineOfSight, signals: Table[Signal], evidence: Table[Evidence]
-) -> None:
+def _note_exposure(data: EpochData, combination: Combination, evidence: Table[Evidence]) -> None:
     """What decides how far a pseudorange's unseen errors go into the position."""
+    sight = data.sights[combination.satellite]
     left = abs(combination.ionosphere_factor) * math.sqrt(combination.structure_variance)
+    left *= 1 + data.tuning[0].unseen_anomaly * data.point[0].anomaly
     accumulate(evidence, ROOT_IONOSPHERE_LEFT, math.sqrt(left / max(sight.ionosphere_slant[0], 1.0)), 1.0)
-    accumulate(evidence, WITHOUT_CN0, 0.0 if signals[combination.signals[0]].cn0_dbhz > 0 else 1.0, 1.0)
+    accumulate(evidence, WITHOUT_CN0, 0.0 if data.signals[combination.signals[0]].cn0_dbhz > 0 else 1.0, 1.0)
     # The satellites of an epoch add up, and the epoch counts once.
     row = (sight.enu[0], sight.enu[1], sight.enu[2], 1.0)
     for i in range(4):

@@ -29,7 +29,7 @@ class Tuning(NamedTuple):
     displacement_noise_reflected: float = 200.0  # while reflections spoil all Dopplers
     turning_epochs: float = 10.0  # for which the position's error is counted in a range rate's
     position_walk_m2ps: float = 3e-5  # what orbits and the ionosphere add to a track that rests on phase
-    ionosphere_walk_s: float = 1500.0  # in which the ionosphere left in the ranges adds its variance to that
+    ionosphere_walk_s: float = 4500.0  # in which the ionosphere left in the ranges adds its variance to that
     # With few satellites, the receiver is taken to keep to the vertical speeds that it has shown.
     level_speed_mps: float = 0.1  # the least sigma of that speed
     level_slope: float = 0.03  # and its share of the horizontal speed, as on a road
@@ -84,9 +84,9 @@ class Tuning(NamedTuple):
     satellite_memory_s: float = 20.0  # for which a lost satellite's errors are remembered
     frame_sigma_m: float = 0.15  # horizontal: tides, antennas and the orbits' frame, which no residual shows
     frame_vertical_sigma_m: float = 0.5
-    unseen_ionosphere: float = 0.45  # further, for each metre of its structure that the pseudoranges keep
+    unseen_ionosphere: float = 0.35  # further, for each metre of its structure that the pseudoranges keep
     unseen_ionosphere_vertical: float = 2.0
-    unseen_anomaly: float = 1.5  # and more under the equatorial anomaly, whose crests are steep and smooth
+    unseen_anomaly: float = 3.0  # and more under the equatorial anomaly, whose crests are steep and smooth
     doppler_frame_sigma_m: float = 1.5  # without pseudoranges: what biases of under 1 mm/s do
 
     # The prior noise of one signal, before anything is learned.

@@ -102,7 +102,7 @@ class Knots(NamedTuple):
     elevation_share: float
 
 
-def learning_rules(tuning: Tuning) -> Table[LearningRule]:
+def learning_rules(tuning: Tuning, static: bool) -> Table[LearningRule]:
     rules = zeroed(LearningRule, LEVELS)
     for name, (prior, memory_s) in {
         "signal": tuning.signal_learning,
@@ -128,6 +128,8 @@ def learning_rules(tuning: Tuning) -> Table[LearningRule]:
     }.items():
         rules["prior"][LEVEL_ROWS[name]] = prior
         rules["memory_s"][LEVEL_ROWS[name]] = memory_s
+    if static:  # the position keeps the errors of all its hours
+        rules["memory_s"][ROOT_IONOSPHERE_LEFT] = math.inf
     rules["limit"][:] = _LIMIT
     lasting = [*LEVEL_ROWS["range_error"], *LEVEL_ROWS["code_bias"], MULTIPATH_LEVEL]
     rules["limit"][WHITE_LEVEL + CODE] = math.log(tuning.max_signal_factor[CODE])
@@ -160,7 +162,7 @@ def has_ranged(levels: Table[Level]) -> bool:
 
 @leaf
 def ionosphere_left(levels: Table[Level]) -> float:
-    """The sigma of the ionosphere's structure that the combined pseudoranges keep, as a vertical delay (m).
+    """The sigma of the ionosphere's smooth error that the combined pseudoranges keep, in vertical metres.
 
     The mean is one of square roots, so that a few satellites with one band count little among many with two.
     """
