@@ -1,6 +1,5 @@
 """A log's lines as epochs."""
 
-import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator
@@ -19,6 +18,7 @@ from recursive_lsq.formats.android.measurements import (
     stated_leap_seconds,
 )
 from recursive_lsq.formats.android.rows import HEADER, RAW, TABLE_HEADER, Columns, RawMeasurement
+from recursive_lsq.formats.files.pauses import EpochGrouper, Pause
 from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.gnss.core.observations import OBSERVATION, SATELLITE_STATE_COLUMNS, SLIP, Epoch
 from recursive_lsq.gnss.core.time import WEEK_S, utc_text
@@ -53,6 +53,7 @@ class AndroidReader:
 
     def __init__(self) -> None:
         self._skipped = Skipped()
+        self._grouper = EpochGrouper()
         self._bias_ns = 0
         self._discontinuities: int | None = None
         self._with_phase: set[tuple[int, int]] | None = None  # the signals of the last epoch
@@ -60,9 +61,9 @@ class AndroidReader:
         self._notes: dict[str, str] = {}  # by subject
         self._klobuchar: tuple[float, ...] = ()
 
-    def read(self, lines: Iterable[str]) -> Iterator[Message]:
+    def read(self, lines: Iterable[str | Pause]) -> Iterator[Message]:
         given: tuple[float, ...] = ()
-        for _, rows in itertools.groupby(self._rows(lines), lambda numbered: numbered[1].time_ns):
+        for rows in self._grouper.groups(self._rows(lines)):
             if epoch := self._epoch(rows):
                 self._epochs += 1
                 if self._klobuchar != given:
@@ -71,20 +72,27 @@ class AndroidReader:
 
     def notes(self) -> list[str]:
         advice = "no usable Raw lines: log with GnssLogger's measurements switched on, under open sky"
-        return [*self._notes.values(), *self._skipped.notes(), *([] if self._epochs else [advice])]
+        notes = [*self._notes.values(), *self._grouper.notes, *self._skipped.notes()]
+        return notes if self._epochs else [*notes, advice]
 
-    def _rows(self, lines: Iterable[str]) -> Iterator[tuple[int, RawMeasurement]]:
-        columns, table = Columns(), None
-        for number, line in enumerate(lines, 1):
+    def _rows(self, lines: Iterable[str | Pause]) -> Iterator[tuple[int, int, RawMeasurement] | Pause]:
+        columns, table, number = Columns(), None, 0
+        for line in lines:
+            if isinstance(line, Pause):
+                yield line
+                continue
+            number += 1
             try:
                 if header := HEADER.match(line):
                     columns, table = Columns(header), None
                 elif raw := RAW.match(line):
-                    yield number, columns.read(line.rstrip("\r\n"), raw[1])
+                    row = columns.read(line.rstrip("\r\n"), raw[1])
+                    yield number, row.time_ns, row
                 elif header := TABLE_HEADER.match(line):
                     columns, table = Columns(header), header
                 elif table and _DIGIT.search(line) and not line.lstrip().startswith("#"):
-                    yield number, columns.read(line.rstrip("\r\n"), table[1])
+                    row = columns.read(line.rstrip("\r\n"), table[1])
+                    yield number, row.time_ns, row
                 elif line.count(",") >= _RAW_FIELDS - 1 and not _OTHER_RECORD.match(line):
                     raise ValueError(f"it begins with {line.partition(',')[0][:30]!r}")
             except InputError as error:
@@ -92,11 +100,11 @@ class AndroidReader:
             except ValueError as error:
                 self._skipped.add("unreadable Raw line(s)", number, str(error))
 
-    def _epoch(self, rows: Iterable[tuple[int, RawMeasurement]]) -> Epoch | None:
+    def _epoch(self, rows: Iterable[tuple[int, int, RawMeasurement]]) -> Epoch | None:
         observations: dict[tuple[int, int], Observation] = {}
         states: dict[tuple[int, int], list[float]] = {}
         gps_ns = leaps = None
-        for number, row in rows:
+        for number, _, row in rows:
             try:
                 gps_ns = gps_ns or self._gps_ns(row)
                 observation = observe(row, gps_ns)

@@ -1,6 +1,5 @@
 """A table's rows, gathered into messages."""
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
@@ -10,6 +9,7 @@ from recursive_lsq.formats.csv.gnss import GnssRows, is_gnss_header
 from recursive_lsq.formats.csv.linear import LinearRows
 from recursive_lsq.formats.csv.table import CsvTable, NoHeaderError, NumberedRow
 from recursive_lsq.formats.files.config import InputConfig
+from recursive_lsq.formats.files.pauses import EpochGrouper, Pause
 from recursive_lsq.formats.files.recognition import READABLE, UnknownFormatError
 from recursive_lsq.formats.files.skipped import Skipped
 from recursive_lsq.formats.spelling import listed, plain, suggestion
@@ -36,12 +36,13 @@ class TableReader:
         self.line = 0  # the first of the latest message
         self._options = options
         self._skipped = Skipped()
+        self._grouper = EpochGrouper()
         self._notes: list[str] = []
 
     def notes(self) -> list[str]:
-        return self._notes + self._skipped.notes()
+        return self._notes + self._grouper.notes + self._skipped.notes()
 
-    def read(self, lines: Iterable[str]) -> Iterator[Message]:
+    def read(self, lines: Iterable[str | Pause]) -> Iterator[Message]:
         table = self._table(lines)
         kind: _Rows
         if self._options.response is not None:
@@ -50,29 +51,23 @@ class TableReader:
             kind = GnssRows(table, self._options)
             if kind.unused:
                 self._notes = [f"these columns are not used: {listed(kind.unused)}"]
-        for line, time, rows in self._groups(table, kind):
-            self.line = line
+        for group in self._grouper.groups(self._rows(table, kind), kind.max_rows):
+            if len(group) > kind.max_rows:
+                raise InputError(f"line {group[-1][0]}: more than {kind.max_rows} rows have the same time")
+            self.line = group[0][0]
             try:
-                yield kind.message(time, rows)
+                yield kind.message(group[0][1], [row for _, _, row in group])
             except InputError as error:
                 self._skipped.bad_line(self.line, error, self._options.skip_bad)
 
-    def _groups(self, table: CsvTable, kind: _Rows) -> Iterator[tuple[int, Any, list[Any]]]:
-        first, group_time, group = 0, None, list[Any]()
-        for line, time, row in self._rows(table, kind):
-            if time is None or time != group_time:
-                if group:
-                    yield first, group_time, group
-                first, group_time, group = line, time, []
-            elif len(group) == kind.max_rows:
-                raise InputError(f"line {line}: more than {kind.max_rows} rows have the same time")
-            group.append(row)
-        if group:
-            yield first, group_time, group
-
-    def _rows(self, table: CsvTable, kind: _Rows) -> Iterator[tuple[int, Any, Any]]:
+    def _rows(self, table: CsvTable, kind: _Rows) -> Iterator[tuple[int, Any, Any] | Pause]:
         latest = None
-        for line, cells in self._data(table):
+        for each in self._data(table):
+            if isinstance(each, Pause):
+                if isinstance(kind, GnssRows):  # linear rows of one time may come at any pace
+                    yield each
+                continue
+            line, cells = each
             try:
                 fitted = table.fitted(cells)
                 if (row := kind.row(fitted)) is None:
@@ -88,21 +83,40 @@ class TableReader:
             except InputError as error:
                 self._skipped.bad_line(line, error, self._options.skip_bad)
 
-    def _data(self, table: CsvTable) -> Iterator[NumberedRow]:
-        """The rows but for a first one of units, and a last one of totals or that is cut off."""
-        shortest = 0
-        for (line, cells), (following, _) in itertools.pairwise(itertools.chain(table, [(0, [""])])):
-            if not shortest and following and not any(_HAS_VALUE.match(cell) for cell in cells):
-                self._skipped.add("row of units", line)
-            elif not following and _TOTALS.fullmatch(next(filter(None, cells))):
-                self._skipped.add("row of totals", line)
-            elif not following and len(cells) < shortest:  # its last cell may have lost digits
-                self._skipped.add("cut-off last record", line)
-            else:
-                yield line, cells
-            shortest = min(shortest or len(table.headings), len(cells))
+    def _data(self, table: CsvTable) -> Iterator[NumberedRow | Pause]:
+        """The rows but for a first one of units, and a last one of totals or that is cut off.
 
-    def _table(self, lines: Iterable[str]) -> CsvTable:
+        A row that may be one of those is held until it is known whether another follows.
+        """
+        shortest = 0
+        held: NumberedRow | None = None
+        units, cause = False, ""
+        for each in table.with_pauses():
+            if isinstance(each, Pause):
+                if held is None:
+                    yield each
+                continue
+            if held and units:
+                self._skipped.add("row of units", held[0])
+            elif held:
+                yield held
+            cells = each[1]
+            units = not shortest and not any(_HAS_VALUE.match(cell) for cell in cells)
+            cause = (
+                "cut-off last record" if len(cells) < shortest else ""
+            )  # its last cell may have lost digits
+            if _TOTALS.fullmatch(next(filter(None, cells))):
+                cause = "row of totals"
+            shortest = min(shortest or len(table.headings), len(cells))
+            held = each if units or cause else None
+            if held is None:
+                yield each
+        if held and cause:
+            self._skipped.add(cause, held[0])
+        elif held:
+            yield held
+
+    def _table(self, lines: Iterable[str | Pause]) -> CsvTable:
         options, response = self._options, self._options.response
 
         def is_header(headings: list[str]) -> bool:

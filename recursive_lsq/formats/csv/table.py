@@ -1,5 +1,6 @@
 """A table of text: its delimiter, the header below any title, and its rows."""
 
+import contextlib
 import csv
 import itertools
 import re
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from recursive_lsq.errors import InputError
 from recursive_lsq.formats.csv.cells import Numbers, Times, is_missing, is_number
+from recursive_lsq.formats.files.pauses import LIVE_S, Pause
 from recursive_lsq.formats.files.recognition import UnknownFormatError
 from recursive_lsq.formats.spelling import plain, suggestion
 
@@ -34,7 +36,7 @@ class CsvTable:
 
     def __init__(
         self,
-        lines: Iterable[str],
+        lines: Iterable[str | Pause],
         is_header: Callable[[list[str]], bool],
         *,
         delimiter: str | None = None,
@@ -42,23 +44,30 @@ class CsvTable:
         date_order: str | None = None,
     ) -> None:
         lines = iter(lines)
-        head = list(itertools.islice(lines, _HEADER_WITHIN))
-        if head and (declared := re.fullmatch(r'"?sep=(.)"?\1*', head[0].strip(" "), re.IGNORECASE)):
-            delimiter, head[0] = delimiter or declared[1], ""
-        self._delimiter, index, self.headings = _find_header(
-            head, [delimiter] if delimiter else _DELIMITERS, is_header
-        )
+        head, pauses = _head(lines, delimiter, is_header)
+        self._delimiter, index, self.headings = _find_header(head, delimiter, is_header)
         self._decimal, self._date_order = decimal, date_order
-        self._rows = self._read(itertools.chain(head[index + 1 :], lines), index + 1)
+        self._rows = self._read(itertools.chain(head[index + 1 :], pauses, lines), index + 1)
         self._sample: list[NumberedRow] = []
+        self._take_sample()
+
+    def _take_sample(self) -> None:
+        """A live source is not waited for."""
         size = 0
-        while (
-            len(self._sample) < _SAMPLE_ROWS and size < _SAMPLE_CHARACTERS and (row := next(self._rows, None))
-        ):
-            self._sample.append(row)
-            size += sum(map(len, row[1])) + len(row[1])
+        for row in self._rows:
+            if not isinstance(row, Pause):
+                self._sample.append(row)
+                size += sum(map(len, row[1])) + len(row[1])
+                if len(self._sample) == _SAMPLE_ROWS or size >= _SAMPLE_CHARACTERS:
+                    return
+            elif any(map(is_number, self._sample[-1][1] if self._sample else ())) and row.lasts(LIVE_S):
+                self._rows = itertools.chain([row], self._rows)
+                return
 
     def __iter__(self) -> Iterator[NumberedRow]:
+        return (row for row in self.with_pauses() if not isinstance(row, Pause))
+
+    def with_pauses(self) -> Iterator[NumberedRow | Pause]:
         return itertools.chain(self._sample, self._rows)
 
     def column(self, name: str) -> int:
@@ -101,14 +110,26 @@ class CsvTable:
             raise InputError(f"it has {len(cells)} cells under {width} headings{hint}")
         return cells if len(cells) >= width else cells + [""] * (width - len(cells))
 
-    def _read(self, lines: Iterator[str], before: int) -> Iterator[NumberedRow]:
-        reader = _reader(lines, self._delimiter)
+    def _read(self, lines: Iterator[str | Pause], before: int) -> Iterator[NumberedRow | Pause]:
+        pause = None
+
+        def texts() -> Iterator[str]:
+            """A pause passes the parser as an empty line that is not counted."""
+            nonlocal pause, before
+            for line in lines:
+                pause = line if isinstance(line, Pause) else None
+                before -= pause is not None
+                yield "" if isinstance(line, Pause) else line
+
+        reader = _reader(texts(), self._delimiter)
         number = before + 1
         try:
             for row in reader:
                 cells = [cell.strip() for cell in row]
                 if any(cells) and not _is_comment(cells[0]) and not self._repeats_header(cells):
                     yield number, cells
+                elif pause is not None:
+                    yield pause
                 number = before + reader.line_num + 1
         except csv.Error as error:
             raise InputError(f"line {number}: a quote is not closed, or is misplaced ({error})") from None
@@ -138,15 +159,35 @@ def _headings(cells: list[str]) -> list[str]:
     return headings
 
 
+def _head(
+    lines: Iterator[str | Pause], delimiter: str | None, is_header: Callable[[list[str]], bool]
+) -> tuple[list[str], list[Pause]]:
+    """The lines among which the header is sought, and the pause that ended them, if one did."""
+    head: list[str] = []
+    for line in lines:
+        if not isinstance(line, Pause):
+            head.append(line)
+            if len(head) == _HEADER_WITHIN:
+                break
+        elif line.lasts(LIVE_S):
+            with contextlib.suppress(NoHeaderError):
+                below = head[_find_header(head, delimiter, is_header)[1] + 1 :]
+                if any(re.search(r"\d", each) for each in below):
+                    return head, [line]
+    return head, []
+
+
 def _find_header(
-    head: list[str], delimiters: Iterable[str], is_header: Callable[[list[str]], bool]
+    head: list[str], given: str | None, is_header: Callable[[list[str]], bool]
 ) -> tuple[str, int, list[str]]:
     """The delimiter, the header's index and its headings.
 
     A title may happen to hold a column's name, so the line wins whose width most lines below it have.
     """
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\1*', head[0].strip(" "), re.IGNORECASE)):
+        given, head = given or declared[1], ["", *head[1:]]
     candidates, likeliest = [], (0, list[str]())
-    for rank, delimiter in enumerate(delimiters):
+    for rank, delimiter in enumerate([given] if given else _DELIMITERS):
         try:
             rows = [next(_reader([line], delimiter), []) for line in head]
         except csv.Error:

@@ -20,7 +20,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from recursive_lsq.errors import InputError
-from recursive_lsq.formats.files.text import BLOCK_BYTES, line_blocks
+from recursive_lsq.formats.files.pauses import Pause
+from recursive_lsq.formats.files.text import BLOCK_BYTES, byte_lines, decode, line_blocks
 
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
@@ -88,6 +89,10 @@ class StoredFile:
                     raise
                 raise InputError("the compressed data is damaged: fetch the file again") from None
         self.position = self.size
+
+    def lines(self, blocks: Iterator[bytes]) -> Iterator[str | Pause]:
+        """The text of its `blocks`. Only a live source has pauses."""
+        return map(decode, byte_lines(blocks))
 
     def head(self, size: int) -> bytes:
         """The first `size` unpacked bytes, or all if there are fewer."""

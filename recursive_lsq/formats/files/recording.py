@@ -173,7 +173,7 @@ class Recording:
             notes.append("it holds no observations and no usable orbits")
         return [f"{self.file.name}: {note}" for note in notes]
 
-    def _read(self, blocks: Iterable[bytes]) -> tuple[_Reader, Iterator[Message]]:
+    def _read(self, blocks: Iterator[bytes]) -> tuple[_Reader, Iterator[Message]]:
         """The larger readers are imported only when needed, for a quick start."""
         match self.format:
             case "raw":
@@ -192,11 +192,11 @@ class Recording:
             case "android":
                 from recursive_lsq.formats.android import AndroidReader
 
-                return (android := AndroidReader()), android.read(map(decode, byte_lines(blocks)))
+                return (android := AndroidReader()), android.read(self.file.lines(blocks))
             case "table":
                 from recursive_lsq.formats.csv.reader import TableReader
 
-                return (table := TableReader(self._options)), table.read(map(decode, byte_lines(blocks)))
+                return (table := TableReader(self._options)), table.read(self.file.lines(blocks))
             case _:
                 return (rinex := ObservationReader(live=self.file.live)), rinex.read(blocks)
 

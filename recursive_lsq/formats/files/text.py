@@ -69,6 +69,8 @@ def _narrowed(blocks: Iterable[bytes]) -> Iterator[bytes]:
     head = b""
     while len(head) < 16 and (block := next(blocks, None)) is not None:
         head += block
+        if len(head) > 3 and head.endswith(b"\n") and b"\0" not in head:
+            break  # a live source may send no more for now
     encoding = _wide_encoding(head)
     if encoding is None:
         yield head.removeprefix(codecs.BOM_UTF8)
