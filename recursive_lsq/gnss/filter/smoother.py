@@ -8,10 +8,13 @@ import math
 from collections.abc import Callable, Iterator
 
 from recursive_lsq.compiled.records import copied
+from recursive_lsq.estimation.covariance.prediction import Transition
 from recursive_lsq.estimation.covariance.smoother import smooth
+from recursive_lsq.gnss.filter.epoch import FilteredEpoch
 from recursive_lsq.gnss.filter.position import Position, position_of
 from recursive_lsq.gnss.filter.receiver import EpochResult, Receiver, ReceiverState
-from recursive_lsq.gnss.states.layout import Estimates
+from recursive_lsq.gnss.states.layout import DISPLACEMENT, POSITION, Estimates
+from recursive_lsq.gnss.stochastic.tuning import Tuning
 from recursive_lsq.gnss.stochastic.variance_components import MEAN_RANGE_BIAS
 
 # One input: an epoch, which gives a result, or anything else that a receiver is told.
@@ -40,7 +43,7 @@ class ForwardPass:
         settings = receiver.settings
         memory_s = settings.tuning.range_bias_learning[1]
         later: tuple[EpochResult, Estimates] | None = None
-        bias_m = 0.0
+        bias_m = reflected_share = 0.0
         for state, inputs in reversed(self._stretches):
             again = Receiver(settings.config, state.checkpoint(), settings.tuning)
             results = [result for given in inputs if (result := given(again))]
@@ -51,14 +54,29 @@ class ForwardPass:
                     continue
                 estimates, levels = result.filtered.state.estimates, copied(result.filtered.state.levels)
                 if later and later[0].filtered and not later[0].fresh:
-                    transition = later[0].filtered.transition
+                    conditions = later[0].filtered.data.conditions[0]
+                    reflected_share *= math.exp(-conditions.dt / settings.tuning.smoothing_foresight_s)
+                    reflected_share = max(reflected_share, conditions.reflected_doppler_share)
+                    transition = _with_hindsight(later[0].filtered, reflected_share, settings.tuning)
                     x, covariance = smooth(
                         estimates.x, estimates.covariance, transition, later[1].x, later[1].covariance
                     )
                     estimates = Estimates(estimates.states, x, covariance)
                     # The position now rests on later ranges too, and so shares their reflections.
-                    bias_m *= math.exp(-later[0].filtered.data.conditions["dt"][0] / memory_s)
+                    bias_m *= math.exp(-conditions.dt / memory_s)
                     levels["value"][MEAN_RANGE_BIAS] = max(levels["value"][MEAN_RANGE_BIAS], bias_m)
                 later, bias_m = (result, estimates), levels["value"][MEAN_RANGE_BIAS]
                 smoothed = result.filtered.state._replace(estimates=estimates, levels=levels)
                 yield position_of(result.filtered._replace(state=smoothed), settings)
+
+
+def _with_hindsight(epoch: FilteredEpoch, reflected_share: float, tuning: Tuning) -> Transition:
+    """The epoch's transition, with more noise in the position if Dopplers are reflected then or soon."""
+    conditions = epoch.data.conditions[0]
+    if conditions.resting or not conditions.dynamics[3]:
+        return epoch.transition
+    scale = tuning.smoothing_noise_reflected * reflected_share**2 * max(1.0, 1 / conditions.dt)
+    position, displacement = slice(POSITION, POSITION + 3), slice(DISPLACEMENT, DISPLACEMENT + 3)
+    noise = epoch.transition.shared_noise.copy()
+    noise[position, position] += scale * epoch.data.old_covariance[displacement, displacement]
+    return epoch.transition._replace(shared_noise=noise)

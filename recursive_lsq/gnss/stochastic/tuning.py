@@ -27,6 +27,10 @@ class Tuning(NamedTuple):
     # The position takes these multiples of the displacement's covariance as noise of its own, at 1 Hz.
     displacement_noise: float = 0.8
     displacement_noise_reflected: float = 200.0  # while reflections spoil all Dopplers
+    # Reflected Dopplers that agree with each other are noticed late, or never, and a smoother would carry
+    # their error far back. So it takes more of that noise, and from so long before they are seen.
+    smoothing_noise_reflected: float = 2400.0
+    smoothing_foresight_s: float = 10.0
     turning_epochs: float = 10.0  # for which the position's error is counted in a range rate's
     position_walk_m2ps: float = 3e-5  # what orbits and the ionosphere add to a track that rests on phase
     ionosphere_walk_s: float = 4500.0  # in which the ionosphere left in the ranges adds its variance to that
