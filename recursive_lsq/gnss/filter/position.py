@@ -121,7 +121,10 @@ def _with_carrier(
     fix, reason, misfit = resolve(estimates, ambiguities, indices, point.to_enu[2], source == BASE, tuning)
     effects = filtered.usage.effects
     if fix is not None:
-        x, covariance, effects = fix.x[indices], fix.covariance, fix.effects
+        x, effects, scales = fix.x[indices], fix.effects, np.ones(len(indices))
+        if fix.precise:
+            scales[:3] += tuning.street_fixed_growth * filtered.surroundings.street_weight
+        covariance = fix.covariance * np.outer(scales, scales)
     description = _described(filtered, x, covariance, fix is not None and fix.precise, settings)
     position = Position(names, indices, x, covariance, description, effects, "precise", misfit=misfit)
     if fix is not None:

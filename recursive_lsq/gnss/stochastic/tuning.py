@@ -246,6 +246,7 @@ class Tuning(NamedTuple):
     sharp_sigma_m: float = 0.02  # horizontal; if the integers give no better, more are sought
     max_precise_sigma_m: float = 0.05  # horizontal; integers that give no better are not held
     max_fixed_sigma_m: float = 0.03  # horizontal; a solution that is less precise is not called fixed
+    street_fixed_growth: float = 0.8  # of its sigma among walls, where the phases' errors have heavy tails
     least_distance_gap: float = 14.0  # between the squared distances of the two best: odds of 1000 to 1
     max_misfit: float = 4.0  # the mean squared distance from the integers, beyond which the model is wrong
     stale_float_s: float = 30.0  # of such misfit, after which the ambiguities start afresh
