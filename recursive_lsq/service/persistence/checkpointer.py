@@ -18,6 +18,9 @@ RETRY_S = 5.0  # after a round that failed
 SHORTEST_INTERVAL_S = 0.5
 RECORDS_PER_STREAM = 500
 LARGE_JOURNAL = 1 / 8  # of its limit
+# Any other round pauses between streams. All at once, it would hold up their solutions.
+PAUSE_S = 0.02
+PAUSED_SHARE = 1 / 4  # of the interval, at most
 
 
 class Checkpointer:
@@ -41,8 +44,12 @@ class Checkpointer:
         while not self._finishing.is_set():
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._finishing.wait(), min(self._interval_s, SHORTEST_INTERVAL_S))
-            if self._is_due() and not self._finishing.is_set():
+            if self._finishing.is_set():
+                break
+            if self._is_urgent():
                 await self.round()
+            elif self._is_due():
+                await self.round(PAUSED_SHARE * self._interval_s)
         with contextlib.suppress(OSError):
             self._engine.note_progress()
         await self.round()
@@ -50,7 +57,7 @@ class Checkpointer:
     def finish(self) -> None:
         self._finishing.set()
 
-    async def round(self) -> None:
+    async def round(self, spread_s: float = 0.0) -> None:
         """Checkpoint every stream that changed, then delete the segments that none of them needs."""
         engine, journal = self._engine, self._engine.journal
         self._time, self._applied, self._needed = time.monotonic(), engine.applied, self._oldest_waiting()
@@ -61,7 +68,10 @@ class Checkpointer:
                     engine.start_segment()
                     self._segment_start = journal.end
             needed, failure = journal.end, None
-            for queue in list(engine.queues.values()):
+            queues = list(engine.queues.values())
+            for place, queue in enumerate(queues):
+                if spread_s and place and queue.changed and self._has_time():
+                    await asyncio.sleep(min(PAUSE_S, spread_s / len(queues)))
                 try:
                     needed = min(needed, await self._keep(queue))
                 except Exception as error:  # the other streams still get theirs
@@ -74,15 +84,21 @@ class Checkpointer:
             await asyncio.to_thread(journal.trim_job(needed))
 
     def _is_due(self) -> bool:
-        engine, journal = self._engine, self._engine.journal
         failing = "checkpoint" in self._troubles.present
-        if time.monotonic() - self._time >= (min(RETRY_S, self._interval_s) if failing else self._interval_s):
-            return True
+        return time.monotonic() - self._time >= (
+            min(RETRY_S, self._interval_s) if failing else self._interval_s
+        )
+
+    def _is_urgent(self) -> bool:
+        engine, journal = self._engine, self._engine.journal
         if engine.applied - self._applied > RECORDS_PER_STREAM * len(engine.queues):
             return True
         # A round frees only the segments that no stream waits for.
         large = journal.size > LARGE_JOURNAL * engine.config.max_journal_bytes
         return large and self._oldest_waiting() >= journal.next_segment(self._needed)
+
+    def _has_time(self) -> bool:
+        return bool(self._engine.folder) and not self._finishing.is_set() and not self._is_urgent()
 
     def _oldest_waiting(self) -> int:
         waiting = (queue.positions for queue in self._engine.queues.values())
