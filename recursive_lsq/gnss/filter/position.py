@@ -131,7 +131,7 @@ def _with_carrier(
         position = position._replace(integers=fix.integers, success_rate=fix.success_rate, held=fix.held)
 
     if source == PRECISE:
-        (state,) = np.flatnonzero((estimates.states["block"] == TROPOSPHERE) & (estimates.states["key"] == 0))
+        state = estimates.states["block"].tolist().index(TROPOSPHERE)  # its gradients follow it
         delay_m = float(point.zenith_delay_m + (fix or estimates).x[state])
         zenith = ZenithDelay(delay_m, math.sqrt(estimates.covariance[state, state]))
         return position._replace(zenith=zenith if settings.config.troposphere else None)

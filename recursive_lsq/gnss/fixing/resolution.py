@@ -82,6 +82,8 @@ def resolve(
 
     `wanted` indexes the states whose covariance is needed, position first.
     """
+    if len(ambiguities) <= tuning.least_integers:  # as at every epoch of products without phase biases
+        return Resolution(None, _TOO_FEW)
     fresh = _resolve(estimates, ambiguities, wanted, up, tuning, None)
     guides: list[Guide] = []
     if np.count_nonzero(ambiguities["held"]) > tuning.least_integers:
