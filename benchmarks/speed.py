@@ -1,6 +1,6 @@
 """Every speed figure, each beside its peer in one run: `python -m benchmarks.speed`.
 
-It needs `rnx2rtkp`, Mosquitto, the recordings and, for statsmodels, 3 GB of memory. It takes six minutes.
+It needs `rnx2rtkp`, Mosquitto, the recordings and, for statsmodels, 3 GB of memory. It takes eight minutes.
 """
 
 import compileall

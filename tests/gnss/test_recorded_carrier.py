@@ -1,4 +1,4 @@
-"""RTK and PPP on the public recordings, against the targets that docs/accuracy.md states."""
+"""RTK and PPP on the public recordings, against the targets that the default config must meet."""
 
 import functools
 import math
