@@ -72,11 +72,13 @@ class ForwardPass:
 
 def _with_hindsight(epoch: FilteredEpoch, reflected_share: float, tuning: Tuning) -> Transition:
     """The epoch's transition, with more noise in the position if Dopplers are reflected then or soon."""
-    conditions = epoch.data.conditions[0]
-    if conditions.resting or not conditions.dynamics[3]:
+    conditions, verdicts = epoch.data.conditions[0], epoch.updated.verdicts
+    coasting = not verdicts.doppler.kept + verdicts.phase.kept
+    if coasting or conditions.resting or not conditions.dynamics[3]:
         return epoch.transition
     scale = tuning.smoothing_noise_reflected * reflected_share**2 * max(1.0, 1 / conditions.dt)
+    scale *= conditions.street_weight  # under open sky, that share is chance
     position, displacement = slice(POSITION, POSITION + 3), slice(DISPLACEMENT, DISPLACEMENT + 3)
     noise = epoch.transition.shared_noise.copy()
-    noise[position, position] += scale * epoch.data.old_covariance[displacement, displacement]
+    noise[position, position] += scale * epoch.state.estimates.covariance[displacement, displacement]
     return epoch.transition._replace(shared_noise=noise)
