@@ -102,11 +102,7 @@ class TableReader:
                 yield held
             cells = each[1]
             units = not shortest and not any(_HAS_VALUE.match(cell) for cell in cells)
-            cause = (
-                "cut-off last record" if len(cells) < shortest else ""
-            )  # its last cell may have lost digits
-            if _TOTALS.fullmatch(next(filter(None, cells))):
-                cause = "row of totals"
+            cause = _cause_if_last(cells, shortest)
             shortest = min(shortest or len(table.headings), len(cells))
             held = each if units or cause else None
             if held is None:
@@ -143,3 +139,12 @@ class TableReader:
             "for linear rows, name the response column with --response; GNSS observations need columns "
             f"headed sat, and pseudorange_m or doppler_hz. Here there are {listed(headings)}"
         )
+
+
+def _cause_if_last(cells: list[str], shortest: int) -> str:
+    """Why the row is skipped if no other follows it. Empty for one that is kept."""
+    if _TOTALS.fullmatch(next(filter(None, cells))):
+        return "row of totals"
+    if len(cells) < shortest:  # its last cell may have lost digits
+        return "cut-off last record"
+    return ""

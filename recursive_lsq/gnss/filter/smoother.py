@@ -74,7 +74,8 @@ def _with_hindsight(epoch: FilteredEpoch, reflected_share: float, tuning: Tuning
     """The epoch's transition, with more noise in the position if Dopplers are reflected then or soon."""
     conditions, verdicts = epoch.data.conditions[0], epoch.updated.verdicts
     coasting = not verdicts.doppler.kept + verdicts.phase.kept
-    if coasting or conditions.resting or not conditions.dynamics[3]:
+    *_, acceleration_psd = conditions.dynamics  # zero in the static profile
+    if coasting or conditions.resting or not acceleration_psd:
         return epoch.transition
     scale = tuning.smoothing_noise_reflected * reflected_share**2 * max(1.0, 1 / conditions.dt)
     scale *= conditions.street_weight  # under open sky, that share is chance

@@ -85,9 +85,8 @@ class Checkpointer:
 
     def _is_due(self) -> bool:
         failing = "checkpoint" in self._troubles.present
-        return time.monotonic() - self._time >= (
-            min(RETRY_S, self._interval_s) if failing else self._interval_s
-        )
+        wait_s = min(RETRY_S, self._interval_s) if failing else self._interval_s
+        return time.monotonic() - self._time >= wait_s
 
     def _is_urgent(self) -> bool:
         engine, journal = self._engine, self._engine.journal
